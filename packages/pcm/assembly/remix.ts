@@ -1,0 +1,54 @@
+// Denormals make a filter many times slower on some processors, and huge values overflow its sums.
+const SMALLEST: f32 = 1e-20;
+const LARGEST: f32 = 1e9;
+
+function tame(sample: f32): f32 {
+  const size = abs(sample);
+  return select<f32>(
+    0,
+    select<f32>(copysign(LARGEST, sample), sample, size > LARGEST),
+    size < SMALLEST,
+  );
+}
+
+export function remix(
+  to: usize,
+  laneBytes: usize,
+  lanes: i32,
+  from: usize,
+  channels: i32,
+  frames: i32,
+  matrix: usize,
+): void {
+  const frameBytes = channels << 2;
+  for (let lane = 0; lane < lanes; lane++, to += laneBytes) {
+    if (!matrix) {
+      for (let i = 0, at = from + (lane << 2); i < frames; i++, at += frameBytes) {
+        store<f32>(to + (i << 2), tame(load<f32>(at)));
+      }
+      continue;
+    }
+    const weights = matrix + lane * frameBytes;
+    for (let i = 0, at = from; i < frames; i++, at += frameBytes) {
+      let sum: f32 = 0;
+      for (let offset = 0; offset < frameBytes; offset += 4) {
+        sum += tame(load<f32>(at + offset)) * load<f32>(weights + offset);
+      }
+      store<f32>(to + (i << 2), sum);
+    }
+  }
+}
+
+export function interleave(
+  to: usize,
+  from: usize,
+  laneBytes: usize,
+  lanes: i32,
+  frames: i32,
+): void {
+  for (let lane = 0; lane < lanes; lane++, from += laneBytes) {
+    for (let i = 0, at = to + (lane << 2); i < frames; i++, at += lanes << 2) {
+      store<f32>(at, load<f32>(from + (i << 2)));
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { WavepipeError } from './errors.js';
+import { quote } from './text.js';
+
+/** The bytes of a typed array or buffer, without a copy. Anything else, text above all, is refused. */
+export function asBytes(chunk: unknown): Buffer {
+  if (Buffer.isBuffer(chunk)) return chunk;
+  if (ArrayBuffer.isView(chunk))
+    return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+  if (chunk instanceof ArrayBuffer || chunk instanceof SharedArrayBuffer) return Buffer.from(chunk);
+  throw new WavepipeError(
+    'NOT_AUDIO',
+    `Audio must be bytes or a typed array, not ${quote(chunk, 80)}.`,
+  );
+}
+
+/** Copies without making a view, which the audio thread must not do. */
+export function copyBytes(
+  to: Uint8Array,
+  at: number,
+  from: Uint8Array,
+  start: number,
+  count: number,
+): void {
+  for (let i = 0; i < count; i++) to[at + i] = from[start + i]!;
+}
+
+/** Regroups bytes that were cut anywhere into whole frames. */
+export class Framer {
+  readonly #frameBytes: number;
+  #rest = Buffer.alloc(0);
+
+  constructor(frameBytes: number) {
+    this.#frameBytes = frameBytes;
+  }
+
+  /** The bytes of a frame that is not whole yet. */
+  get heldBytes(): number {
+    return this.#rest.length;
+  }
+
+  /** Returns the frames that `bytes` completes. The result may be a view of `bytes`. */
+  push(bytes: Uint8Array): Uint8Array {
+    const all = this.#rest.length > 0 ? Buffer.concat([this.#rest, bytes]) : bytes;
+    const whole = all.length - (all.length % this.#frameBytes);
+    if (whole === bytes.length && all === bytes) return bytes;
+    this.#rest = Buffer.from(all.subarray(whole));
+    return all.subarray(0, whole);
+  }
+
+  reset(): void {
+    this.#rest = Buffer.alloc(0);
+  }
+}

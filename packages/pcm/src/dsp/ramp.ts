@@ -1,0 +1,29 @@
+/** A gain that moves to its target in a straight line, and arrives exactly. */
+export class Ramp {
+  value = 1;
+  target = 1;
+  framesLeft = 0;
+
+  /** Sets off for `target`, to arrive after `frames`. With 0 it jumps. */
+  moveTo(target: number, frames: number): void {
+    this.target = target;
+    this.framesLeft = this.value === target ? 0 : frames;
+    if (frames === 0) this.value = target;
+  }
+
+  /** How many of `frames` lie on one straight line. */
+  straightFor(frames: number): number {
+    return this.framesLeft > 0 && this.framesLeft < frames ? this.framesLeft : frames;
+  }
+
+  advance(frames: number): void {
+    if (this.framesLeft === 0) return;
+    if (frames >= this.framesLeft) {
+      this.value = this.target;
+      this.framesLeft = 0;
+      return;
+    }
+    this.value += ((this.target - this.value) * frames) / this.framesLeft;
+    this.framesLeft -= frames;
+  }
+}

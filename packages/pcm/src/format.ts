@@ -1,0 +1,124 @@
+import { checkRange, WavepipeError } from './errors.js';
+import { quote, suggestion } from './text.js';
+
+/** Every way that a sample can be stored. */
+export const ENCODINGS = [
+  'u8',
+  's8',
+  's16le',
+  's16be',
+  's24le',
+  's24be',
+  's32le',
+  's32be',
+  'f32le',
+  'f32be',
+  'f64le',
+  'f64be',
+  'mulaw',
+  'alaw',
+] as const;
+
+/** How one sample is stored. */
+export type Encoding = (typeof ENCODINGS)[number];
+
+/** The shape of interleaved PCM. */
+export interface Format {
+  /** Frames a second. */
+  readonly rate: number;
+  /** Samples in a frame. */
+  readonly channels: number;
+  readonly encoding: Encoding;
+  /** Which speakers the channels are for, as in WAV. Default: the usual layout for the count. */
+  readonly channelMask?: number;
+}
+
+/** An amount of audio, at its own rate. */
+export interface Position {
+  readonly frames: number;
+  readonly ms: number;
+}
+
+/** The formats that are taken. */
+export interface FormatLimits {
+  readonly minRate: number;
+  readonly maxRate: number;
+  readonly maxChannels: number;
+}
+
+export const FORMAT_LIMITS: FormatLimits = { minRate: 1000, maxRate: 768_000, maxChannels: 32 };
+
+/** What the code can work with, however far a player's limits are raised. */
+export const WIDEST_FORMAT_LIMITS: FormatLimits = {
+  minRate: 100,
+  maxRate: 3_072_000,
+  maxChannels: 256,
+};
+
+/** The size of one sample. */
+export function bytesPerSample(encoding: Encoding): number {
+  return encoding.endsWith('law') ? 1 : Number.parseInt(encoding.slice(1), 10) / 8;
+}
+
+/** The size of one frame: a sample for each channel. */
+export function bytesPerFrame(format: Format): number {
+  return bytesPerSample(format.encoding) * format.channels;
+}
+
+export function positionAt(frames: number, rate: number): Position {
+  return { frames, ms: (frames * 1000) / rate };
+}
+
+export function framesIn(ms: number, rate: number): number {
+  return Math.round((ms * rate) / 1000);
+}
+
+/** Reads the name of an encoding, in any letter case. */
+export function parseEncoding(name: unknown): Encoding {
+  const typed = typeof name === 'string' ? name.toLowerCase() : '';
+  const encoding = ENCODINGS.find((known) => known === typed);
+  if (encoding) return encoding;
+  const hint =
+    typed && suggestion(typed.replace(/^pcm_/, '').replace(/^ulaw$/, 'mulaw'), ENCODINGS);
+  throw new WavepipeError(
+    'BAD_FORMAT',
+    `Unknown encoding ${quote(name)}.${hint} The encodings are ${ENCODINGS.join(' ')}.`,
+  );
+}
+
+function checkWhole(name: string, value: unknown, min: number, max: number): number {
+  const number = checkRange(name, value, min, max, 'BAD_FORMAT');
+  if (Number.isInteger(number)) return number;
+  throw new WavepipeError('BAD_FORMAT', `${name} must be a whole number, not ${number}.`);
+}
+
+/** Returns a clean copy of a format, or throws `BAD_FORMAT` saying what is wrong with it. */
+export function checkFormat(value: unknown, limits = FORMAT_LIMITS): Format {
+  if (typeof value !== 'object' || value === null) {
+    throw new WavepipeError(
+      'BAD_FORMAT',
+      "A format is needed, such as { rate: 24000, channels: 1, encoding: 's16le' }.",
+    );
+  }
+  const { rate, channels, encoding, channelMask } = value as Record<string, unknown>;
+  return {
+    rate: checkWhole('The rate', rate, limits.minRate, limits.maxRate),
+    channels: checkWhole('The number of channels', channels, 1, limits.maxChannels),
+    encoding: parseEncoding(encoding),
+    ...(channelMask ? { channelMask: checkWhole('channelMask', channelMask, 0, 2 ** 32 - 1) } : {}),
+  };
+}
+
+export function sameFormat(a: Format, b: Format): boolean {
+  return (
+    a.rate === b.rate &&
+    a.channels === b.channels &&
+    a.encoding === b.encoding &&
+    a.channelMask === b.channelMask
+  );
+}
+
+/** Such as `48000 Hz stereo s16le`. */
+export function describeFormat({ rate, channels, encoding }: Format): string {
+  return `${rate} Hz ${['mono', 'stereo'][channels - 1] ?? `${channels} channels`} ${encoding}`;
+}

@@ -1,0 +1,88 @@
+// Builds the installable package into dist/: kernels, bundles, then type declarations.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import asc from 'assemblyscript/asc';
+import { build } from 'esbuild';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+
+const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
+const COMMANDS = { wavepipe: 'apps/producer/src/main.ts', wavepiped: 'apps/player/src/main.ts' };
+const HELPERS = {
+  'audio-thread': 'packages/player/src/engine/audio-thread.ts',
+  'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
+};
+const WORKSPACES = {
+  pcm: 'packages/pcm',
+  transport: 'packages/transport',
+  player: 'packages/player',
+  'producer-app': 'apps/producer',
+  'player-app': 'apps/player',
+};
+
+/** The kernels go into a module as text, so that they survive a user's bundler. */
+async function compileKernels() {
+  let binary;
+  const flags = '-O3 --enable simd --runtime stub --noAssert --use abort= --outFile kernels.wasm';
+  const { error, stderr } = await asc.main(
+    ['packages/pcm/assembly/index.ts', ...flags.split(' ')],
+    {
+      writeFile: (_name, contents) => void (binary = contents),
+    },
+  );
+  if (error) throw new Error(`The kernels did not compile:\n${stderr}`);
+  writeFileSync(
+    'packages/pcm/src/dsp/kernels.generated.ts',
+    `export const KERNELS_BASE64: string = '${Buffer.from(binary).toString('base64')}';\n`,
+  );
+}
+
+/** Every file lands at the top of dist/, where the code looks for the player and its helpers. */
+async function bundle() {
+  const options = {
+    outdir: 'dist',
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
+    define: { WAVEPIPE_VERSION: JSON.stringify(manifest.version) },
+    logLevel: 'warning',
+  };
+  const libraries = LIBRARIES.map((name) => `src/${name}.ts`);
+  await Promise.all([
+    // The libraries share chunks, so that each class exists once.
+    build({ ...options, entryPoints: libraries, splitting: true }),
+    // A program starts sooner from one file.
+    build({ ...options, entryPoints: { ...COMMANDS, ...HELPERS } }),
+  ]);
+  for (const name of Object.keys(COMMANDS)) chmodSync(`dist/${name}.js`, 0o755);
+}
+
+function declareTypes() {
+  const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
+  const flags = '-p . --noEmit false --declaration --emitDeclarationOnly --outDir dist/types';
+  execFileSync(process.execPath, [join(typescript, 'bin/tsc'), ...flags.split(' ')], {
+    stdio: 'inherit',
+  });
+
+  // The workspace's packages are not published, so the declarations reach them by path.
+  for (const name of readdirSync('dist/types', { recursive: true })) {
+    if (!name.endsWith('.d.ts')) continue;
+    const text = readFileSync(join('dist/types', name), 'utf8').replace(
+      /(?<=['"])@wavepipe\/([\w-]+)/g,
+      (_, id) => `./${relative(dirname(name), WORKSPACES[id]).replaceAll('\\', '/')}/src/index.js`,
+    );
+    const preamble = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n';
+    writeFileSync(join('dist/types', name), dirname(name) === 'src' ? preamble + text : text);
+  }
+}
+
+rmSync('dist', { recursive: true, force: true });
+await compileKernels();
+await bundle();
+declareTypes();
