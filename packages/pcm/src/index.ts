@@ -24,3 +24,5 @@ export { encodeWavFormat, wavEncoding } from './files/wav-format.js';
 export { wavHeader } from './files/wav-header.js';
 export * from './format.js';
 export * from './text.js';
+export * from './playback.js';
+export { VERSION } from './version.js';

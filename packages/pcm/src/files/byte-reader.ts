@@ -2,6 +2,7 @@ import { asBytes } from '../bytes.js';
 
 /** The most that `some` returns, which bounds the work and memory of each step after it. */
 const MAX_PIECE_BYTES = 64 * 1024;
+const MAX_MEMORY_BYTES = 16 * 2 ** 20;
 
 /** Reads a stream of chunks by the byte. A result is good until the next call that has to wait. */
 export class ByteReader {
@@ -11,6 +12,7 @@ export class ByteReader {
   readonly #chunks: AsyncIterator<unknown> | Iterator<unknown>;
   #held: Buffer = Buffer.alloc(0);
   #ended = false;
+  #memory: { offset: number; pieces: Buffer[] } | undefined;
 
   constructor(source: AsyncIterable<unknown> | Iterable<unknown>) {
     this.#chunks =
@@ -74,10 +76,18 @@ export class ByteReader {
     return (await this.peek(1)).length === 0;
   }
 
-  /** Puts back bytes that were read. */
-  unread(bytes: Uint8Array): void {
-    this.#held = Buffer.concat([bytes, this.#held]);
-    this.offset -= bytes.length;
+  /** Keeps what is read from here on, so that `rewind` can put it back; or stops keeping it. */
+  remember(shouldRemember: boolean): void {
+    this.#memory = shouldRemember ? { offset: this.offset, pieces: [] } : undefined;
+  }
+
+  /** Goes back to where remembering began. Says false if there was too much to keep. */
+  rewind(): boolean {
+    if (!this.#memory) return false;
+    this.#held = Buffer.concat([...this.#memory.pieces, this.#held]);
+    this.offset = this.#memory.offset;
+    this.#memory = undefined;
+    return true;
   }
 
   /** Tells the source that no more is wanted. */
@@ -89,6 +99,8 @@ export class ByteReader {
     const taken = this.#held.subarray(0, count);
     this.#held = this.#held.subarray(taken.length);
     this.offset += taken.length;
+    this.#memory?.pieces.push(Buffer.from(taken));
+    if (this.#memory && this.offset - this.#memory.offset > MAX_MEMORY_BYTES) this.remember(false);
     return taken;
   }
 }

@@ -1,0 +1,75 @@
+import { bytesPerFrame, copyBytes, type Format, framesIn, monotonicMs } from '@wavepipe/pcm';
+import { type Device, periodFor } from '../backend.js';
+
+/** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */
+const MAX_CATCH_UP_MS = 100;
+
+/** Where the frames go when their time comes. */
+export interface Outlet {
+  readonly name: string;
+  readonly format: Format;
+  /** Silence for a reader that takes audio only in whole blocks. */
+  readonly tailMs: number;
+  /** Takes whole frames from the start of `bytes`, up to `byteLength`, and says how many bytes. */
+  take(bytes: Uint8Array, byteLength: number): number;
+}
+
+/** A device with no hardware: it passes frames on in real time, by the system's clock. */
+export class ClockedDevice implements Device {
+  readonly name: string;
+  readonly format: Format;
+  readonly periodFrames: number;
+  readonly bufferFrames: number;
+  readonly reserveFrames: number;
+  readonly tailFrames: number;
+  readonly canCut = true;
+
+  readonly #outlet: Outlet;
+  readonly #frameBytes: number;
+  readonly #bytes: Uint8Array;
+  #held = 0;
+  /** When the first held frame is due, or NaN while stopped. */
+  #dueMs = NaN;
+
+  constructor(outlet: Outlet, latencyMs: number) {
+    const { rate } = outlet.format;
+    this.name = outlet.name;
+    this.format = outlet.format;
+    this.periodFrames = periodFor(latencyMs, rate);
+    this.bufferFrames = Math.max(framesIn(latencyMs, rate), 3 * this.periodFrames);
+    this.reserveFrames = this.periodFrames >> 1;
+    this.tailFrames = framesIn(outlet.tailMs, rate);
+    this.#outlet = outlet;
+    this.#frameBytes = bytesPerFrame(outlet.format);
+    this.#bytes = new Uint8Array((2 * this.bufferFrames + this.periodFrames) * this.#frameBytes);
+  }
+
+  unheard(): number {
+    if (this.#held === 0) return 0;
+    const nowMs = monotonicMs();
+    this.#dueMs = Math.max(this.#dueMs, nowMs - MAX_CATCH_UP_MS);
+    const due = Math.min(Math.floor(((nowMs - this.#dueMs) * this.format.rate) / 1000), this.#held);
+    if (due <= 0) return this.#held;
+
+    const taken = this.#outlet.take(this.#bytes, due * this.#frameBytes);
+    this.#bytes.copyWithin(0, taken, this.#held * this.#frameBytes);
+    this.#held -= taken / this.#frameBytes;
+    this.#dueMs += ((taken / this.#frameBytes) * 1000) / this.format.rate;
+    return this.#held;
+  }
+
+  write(bytes: Uint8Array, frames: number): void {
+    if (Number.isNaN(this.#dueMs)) this.#dueMs = monotonicMs();
+    copyBytes(this.#bytes, this.#held * this.#frameBytes, bytes, 0, frames * this.#frameBytes);
+    this.#held += frames;
+  }
+
+  stop(): void {
+    this.#held = 0;
+    this.#dueMs = NaN;
+  }
+
+  close(): void {
+    this.stop();
+  }
+}

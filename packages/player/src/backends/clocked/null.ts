@@ -1,0 +1,27 @@
+import type { Backend } from '../backend.js';
+import { ClockedDevice } from './clocked-device.js';
+
+/** Plays to nowhere, in real time. */
+export const nullBackend: Backend = {
+  name: 'null',
+  defaultLatencyMs: 30,
+
+  list: () => [
+    {
+      name: 'null',
+      backend: 'null',
+      hostApi: 'none',
+      isDefault: true,
+      maxChannels: 32,
+      defaultRate: 48000,
+    },
+  ],
+
+  open({ rates, channels, latencyMs }) {
+    const format = { rate: rates[0] ?? 48000, channels, encoding: 'f32le' } as const;
+    return new ClockedDevice(
+      { name: 'null', format, tailMs: 0, take: (_, length) => length },
+      latencyMs,
+    );
+  },
+};

@@ -1,0 +1,143 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { bytesPerFrame, type DeviceInfo, framesIn, printable, WavepipeError } from '@wavepipe/pcm';
+import {
+  type Backend,
+  type Device,
+  type DeviceRequest,
+  periodFor,
+  RAN_DRY,
+  TAIL_MS,
+} from '../backend.js';
+import { naudiodonAddon } from './locate.js';
+import {
+  CHUNK_MS,
+  CHUNKS_IN_FLIGHT,
+  type HostAnswer,
+  type HostNotice,
+  type HostOrder,
+} from './messages.js';
+
+/** What the host has in flight, and two chunks in hand. */
+const RESERVE_MS = (CHUNKS_IN_FLIGHT + 2) * CHUNK_MS;
+
+/** The host is killed if it takes longer to answer. */
+const ANSWER_TIMEOUT_MS = 5000;
+
+/** Plays through naudiodon's addon, in a child process. The position is an estimate. */
+export class NaudiodonBackend implements Backend {
+  readonly name = 'naudiodon';
+  readonly library: string;
+  readonly defaultLatencyMs = RESERVE_MS + 3 * CHUNK_MS;
+  readonly needsEventLoop = true;
+
+  #host: ChildProcess | undefined;
+  readonly #waiting: ((answer: HostAnswer) => void)[] = [];
+  #failure: string | undefined;
+  #run = 0;
+  #written = 0;
+  #heard = 0;
+
+  constructor() {
+    const addon = naudiodonAddon();
+    if (!addon) {
+      throw new WavepipeError(
+        'NO_BACKEND',
+        'naudiodon is not installed, or was not compiled. With a C++ compiler at hand, run ' +
+          '"npm install naudiodon" or "npm rebuild naudiodon"; or use another back end.',
+      );
+    }
+    this.library = addon;
+  }
+
+  async list(): Promise<DeviceInfo[]> {
+    return (await this.#ask({ type: 'list' })).devices ?? [];
+  }
+
+  async open({ name, rates, channels, latencyMs }: DeviceRequest): Promise<Device> {
+    const opened = (await this.#ask({ type: 'open', name, rates, channels })).opened!;
+    const { rate } = opened;
+    const format = { rate, channels: opened.channels, encoding: 's32le' } as const;
+    this.#failure = undefined;
+    return {
+      name: opened.name,
+      format,
+      periodFrames: periodFor(this.defaultLatencyMs, rate),
+      bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
+      reserveFrames: framesIn(RESERVE_MS, rate),
+      tailFrames: framesIn(TAIL_MS, rate),
+      canCut: false,
+      unheard: () => {
+        if (this.#failure) throw new WavepipeError('DEVICE_LOST', this.#failure);
+        return this.#written - this.#heard || (this.#written > 0 ? RAN_DRY : 0);
+      },
+      write: (bytes, frames) => {
+        this.#written += frames;
+        this.#tell({
+          type: 'write',
+          run: this.#run,
+          bytes: bytes.slice(0, frames * bytesPerFrame(format)),
+        });
+      },
+      stop: () => {
+        this.#endRun();
+        this.#tell({ type: 'stop' });
+      },
+      close: async () => {
+        this.#endRun();
+        if (this.#host) await this.#ask({ type: 'close' });
+      },
+    };
+  }
+
+  dispose(): void {
+    this.#host?.kill('SIGKILL');
+  }
+
+  #endRun(): void {
+    this.#run++;
+    this.#written = this.#heard = 0;
+  }
+
+  #tell(order: HostOrder): void {
+    this.#host?.send(order);
+  }
+
+  async #ask(order: HostOrder): Promise<HostAnswer> {
+    this.#host ??= this.#startHost();
+    const timer = setTimeout(() => this.dispose(), ANSWER_TIMEOUT_MS);
+    this.#tell(order);
+    const answer = await new Promise<HostAnswer>((resolve) => this.#waiting.push(resolve));
+    clearTimeout(timer);
+    if (answer.error) throw new WavepipeError('NO_DEVICE', printable(answer.error));
+    return answer;
+  }
+
+  #startHost(): ChildProcess {
+    const script = fileURLToPath(new URL('./naudiodon-host.js', import.meta.url));
+    const chatter = process.env.WAVEPIPE_DEBUG ? 2 : 'ignore';
+    const host = fork(script, [this.library], {
+      stdio: ['ignore', chatter, chatter, 'ipc'],
+      serialization: 'advanced',
+      execArgv: [],
+      env: { ...process.env, NODE_OPTIONS: '', ELECTRON_RUN_AS_NODE: '1' },
+    });
+    const gone = () => {
+      if (this.#host !== host) return;
+      host.kill('SIGKILL');
+      this.#host = undefined;
+      this.#failure =
+        "naudiodon's addon crashed, hung or did not load. WAVEPIPE_DEBUG=1 shows why.";
+      for (const resolve of this.#waiting.splice(0))
+        resolve({ type: 'answer', error: this.#failure });
+    };
+    return host
+      .on('exit', gone)
+      .on('error', gone)
+      .on('message', (notice: HostNotice) => {
+        if (notice.type === 'answer') this.#waiting.shift()?.(notice);
+        else if (notice.type === 'failed') this.#failure = printable(notice.error);
+        else if (notice.run === this.#run) this.#heard = notice.frames;
+      });
+  }
+}

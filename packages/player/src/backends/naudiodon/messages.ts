@@ -1,0 +1,34 @@
+// Between the naudiodon back end and the process that holds the addon.
+import type { DeviceInfo } from '@wavepipe/pcm';
+
+/** The addon's callback takes this much at a time; less would underrun, as it has no priority. */
+export const CHUNK_MS = 20;
+
+/** Chunks between a finished write and the speaker: two queued, one in the callback, two in the card. */
+export const CHUNKS_IN_FLIGHT = 5;
+
+export type HostOrder =
+  | { readonly type: 'list' }
+  | {
+      readonly type: 'open';
+      readonly name?: string;
+      readonly rates: readonly number[];
+      readonly channels: number;
+    }
+  | { readonly type: 'close' }
+  /** A run lasts from the first write to a stop. */
+  | { readonly type: 'write'; readonly run: number; readonly bytes: Uint8Array }
+  | { readonly type: 'stop' };
+
+/** `list`, `open` and `close` are each answered, in order. */
+export interface HostAnswer {
+  readonly type: 'answer';
+  readonly devices?: DeviceInfo[];
+  readonly opened?: { readonly name: string; readonly rate: number; readonly channels: number };
+  readonly error?: string;
+}
+
+export type HostNotice =
+  | HostAnswer
+  | { readonly type: 'heard'; readonly run: number; readonly frames: number }
+  | { readonly type: 'failed'; readonly error: string };

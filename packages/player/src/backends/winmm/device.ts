@@ -1,0 +1,185 @@
+import { bytesPerFrame, type Format, framesIn, WavepipeError } from '@wavepipe/pcm';
+import { WHDR_DONE } from '../../shared/flags.js';
+import { type Device, periodFor, RAN_DRY, TAIL_MS } from '../backend.js';
+import type { Pointer } from '../koffi.js';
+import { TIME_BYTES, WAIT_FAILED, type WaveHdr, type Winmm } from './binding.js';
+import { check, systemError } from './errors.js';
+import { WidePosition } from './position.js';
+
+/** WHDR_DONE and the position run about this far ahead of the sound (measured under Wine). */
+const LAG_MS = 20;
+
+/** The system's mixer takes 10 ms at a time, and wants a few such pieces in hand. */
+const MIXER_PERIOD_MS = 10;
+
+/** The driver gets this many waits of a mixer period to hand a header back. */
+const MAX_WAITS = 100;
+
+/** A ring of real WAVEHDRs, prepared once and recycled as the driver marks them done. */
+export class WinmmDevice implements Device {
+  readonly name: string;
+  readonly format: Format;
+  readonly periodFrames: number;
+  readonly bufferFrames: number;
+  readonly reserveFrames: number;
+  readonly tailFrames: number;
+  readonly canCut = false;
+
+  readonly #api: Winmm;
+  readonly #handle: Pointer;
+  readonly #event: Pointer;
+  readonly #frameBytes: number;
+  readonly #lagFrames: number;
+  readonly #position: WidePosition;
+  readonly #time = new Uint32Array(3);
+
+  readonly #ring: WaveHdr[] = [];
+  #oldest = 0;
+  #queued = 0;
+  #writtenFrames = 0;
+  #state: 'stopped' | 'filling' | 'running' = 'stopped';
+
+  constructor(
+    api: Winmm,
+    handle: Pointer,
+    event: Pointer,
+    name: string,
+    format: Format,
+    latencyMs: number,
+  ) {
+    const { rate } = format;
+    this.name = name;
+    this.format = format;
+    this.#api = api;
+    this.#handle = handle;
+    this.#event = event;
+    this.#frameBytes = bytesPerFrame(format);
+    this.#position = new WidePosition(format);
+    this.#lagFrames = framesIn(LAG_MS, rate);
+    this.periodFrames = periodFor(3 * MIXER_PERIOD_MS, rate);
+    this.bufferFrames = Math.max(
+      framesIn(latencyMs, rate),
+      this.#lagFrames + 4 * this.periodFrames,
+    );
+    this.reserveFrames = (this.#lagFrames + this.bufferFrames) >> 1;
+    this.tailFrames = framesIn(TAIL_MS, rate);
+
+    try {
+      // Twice what whole periods need, as writes can be shorter.
+      while (this.#ring.length * this.periodFrames < 2 * this.bufferFrames) this.#prepare();
+    } catch (error) {
+      this.#tearDown();
+      throw error;
+    }
+  }
+
+  unheard(): number {
+    const api = this.#api;
+    if (this.#state === 'stopped') return 0;
+    if (this.#state === 'filling') {
+      check(api, 'waveOutRestart', api.waveOutRestart(this.#handle));
+      this.#state = 'running';
+    }
+    this.#time[0] = TIME_BYTES;
+    check(
+      api,
+      'waveOutGetPosition',
+      api.waveOutGetPosition(this.#handle, this.#time, this.#time.byteLength),
+    );
+    this.#position.update(this.#time);
+    this.#recycle();
+    if (this.#queued === 0) return RAN_DRY;
+    return this.#writtenFrames - Math.max(this.#position.frames - this.#lagFrames, 0);
+  }
+
+  write(bytes: Uint8Array, frames: number): void {
+    const api = this.#api;
+    if (this.#state === 'stopped') {
+      // The first write would start the driver with one header in hand, and it would run dry.
+      check(api, 'waveOutPause', api.waveOutPause(this.#handle));
+      this.#state = 'filling';
+    }
+    this.#awaitHeaders(this.#ring.length - 1);
+    const header = this.#ring[(this.#oldest + this.#queued) % this.#ring.length]!;
+    header.fill(bytes, frames * this.#frameBytes);
+    check(api, 'waveOutWrite', api.waveOutWrite(this.#handle, header));
+    this.#queued++;
+    this.#writtenFrames += frames;
+  }
+
+  stop(): void {
+    if (this.#state === 'stopped') return;
+    this.#state = 'stopped';
+    check(this.#api, 'waveOutReset', this.#api.waveOutReset(this.#handle));
+    // A reset zeroes the driver's position.
+    this.#writtenFrames = this.#position.frames = 0;
+    this.#awaitHeaders(0);
+  }
+
+  wait(ms: number): void {
+    if (this.#api.WaitForSingleObject(this.#event, ms) === WAIT_FAILED) {
+      throw systemError(this.#api, 'WaitForSingleObject');
+    }
+  }
+
+  close(): void {
+    const [first] = this.#tearDown();
+    if (first) throw first;
+  }
+
+  #prepare(): void {
+    const header = this.#api.allocateHeader(this.periodFrames * this.#frameBytes);
+    const result = this.#api.waveOutPrepareHeader(this.#handle, header);
+    if (result === 0) this.#ring.push(header);
+    else header.free();
+    check(this.#api, 'waveOutPrepareHeader', result, 'NO_DEVICE');
+  }
+
+  /** The completion routine. It runs here, outside winmm, where wave calls are legal. */
+  #recycle(): void {
+    while (this.#queued > 0 && this.#ring[this.#oldest]!.flags() & WHDR_DONE) {
+      this.#oldest = (this.#oldest + 1) % this.#ring.length;
+      this.#queued--;
+    }
+  }
+
+  #awaitHeaders(mostQueued: number): void {
+    this.#recycle();
+    for (let waits = 0; this.#queued > mostQueued; waits++) {
+      if (waits === MAX_WAITS)
+        throw new WavepipeError('DEVICE_LOST', 'The audio driver did not hand its headers back.');
+      this.wait(MIXER_PERIOD_MS);
+      this.#recycle();
+    }
+  }
+
+  /** Reset, wait, unprepare, close. Each step is tried whatever came before; returns what failed. */
+  #tearDown(): unknown[] {
+    const api = this.#api;
+    const errors: unknown[] = [];
+    const attempt = (step: () => void): boolean => {
+      try {
+        step();
+        return true;
+      } catch (error) {
+        errors.push(error);
+        return false;
+      }
+    };
+
+    attempt(() => this.stop());
+    for (const header of this.#ring.splice(0)) {
+      // What the driver may still use is leaked, since freeing it would corrupt memory.
+      if (
+        attempt(() =>
+          check(api, 'waveOutUnprepareHeader', api.waveOutUnprepareHeader(this.#handle, header)),
+        )
+      ) {
+        header.free();
+      }
+    }
+    const closed = attempt(() => check(api, 'waveOutClose', api.waveOutClose(this.#handle)));
+    if (closed && !api.CloseHandle(this.#event)) errors.push(systemError(api, 'CloseHandle'));
+    return errors;
+  }
+}

@@ -1,0 +1,117 @@
+import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/pcm';
+import type { Bells } from '../shared/bells.js';
+import type { Notice, Order, Question } from '../shared/mail.js';
+
+/** The way to an engine, wherever it runs. */
+export interface EnginePort {
+  readonly bells: Bells;
+  now(): number;
+  post(order: Order): void;
+  /** Whether the process must stay alive for the engine. */
+  setHeld(held: boolean): void;
+}
+
+export interface VoiceListener {
+  /** Looks for news in shared memory. */
+  collect(): void;
+  fail(error: WavepipeError): void;
+}
+
+export interface OutputListener {
+  onStatus(status: DeviceStatus): void;
+  /** The audio thread has been stuck in the device's library for `ms`; 0 when it is free again. */
+  onHang(ms: number): void;
+}
+
+/** The main thread's end of one engine: routes its notices, and fails everything if it dies. */
+export class EngineLink {
+  readonly port: EnginePort;
+  readonly voices = new Map<number, VoiceListener>();
+  readonly outputs = new Map<number, OutputListener>();
+  /** Set once the engine has died. */
+  failure: WavepipeError | undefined;
+  isHung = false;
+
+  readonly #questions = new Map<
+    number,
+    { resolve(devices: DeviceInfo[]): void; reject(error: WavepipeError): void }
+  >();
+  readonly #impatient = new Set<() => void>();
+  #lastId = 0;
+  #holds = 0;
+
+  constructor(port: EnginePort) {
+    this.port = port;
+  }
+
+  newId(): number {
+    return ++this.#lastId;
+  }
+
+  /** Keeps the process alive from `hold(1)` to `hold(-1)`. */
+  hold(change: 1 | -1): void {
+    this.#holds += change;
+    if (!this.failure) this.port.setHeld(this.#holds > 0);
+  }
+
+  post(order: Order): void {
+    if (!this.failure) this.port.post(order);
+  }
+
+  async ask(question: Question): Promise<DeviceInfo[]> {
+    if (this.failure) throw this.failure;
+    const id = this.newId();
+    this.hold(1);
+    try {
+      return await new Promise((resolve, reject) => {
+        this.#questions.set(id, { resolve, reject });
+        this.post({ ...question, id });
+      });
+    } finally {
+      this.#questions.delete(id);
+      this.hold(-1);
+    }
+  }
+
+  /** Has the engine let go of something. Says whether it has; a dead or stuck one is not waited for. */
+  settle(question: Question): Promise<boolean> {
+    return new Promise((resolve) => {
+      const giveUp = () => resolve(false);
+      this.#impatient.add(giveUp);
+      if (this.isHung) giveUp();
+      void this.ask(question)
+        .then(() => resolve(true), giveUp)
+        .finally(() => this.#impatient.delete(giveUp));
+    });
+  }
+
+  collect(): void {
+    for (const voice of this.voices.values()) voice.collect();
+  }
+
+  receive(notice: Notice): void {
+    if (notice.type === 'device') return this.outputs.get(notice.output)?.onStatus(notice.status);
+    const error = notice.failure && new WavepipeError(notice.failure.code, notice.failure.message);
+    if (notice.type === 'failed') return this.voices.get(notice.voice)?.fail(error!);
+    const question = this.#questions.get(notice.id);
+    if (error) question?.reject(error);
+    else question?.resolve(notice.devices ?? []);
+  }
+
+  /** While the engine is stuck, nothing that can do without an answer waits for one. */
+  noteHang(ms: number): void {
+    if (ms === 0 && !this.isHung) return;
+    this.isHung = ms > 0;
+    for (const output of this.outputs.values()) output.onHang(ms);
+    if (this.isHung) for (const giveUp of this.#impatient) giveUp();
+    this.collect();
+  }
+
+  die(error: WavepipeError): void {
+    if (this.failure) return;
+    this.failure = error;
+    this.port.setHeld(false);
+    for (const voice of this.voices.values()) voice.fail(error);
+    for (const question of this.#questions.values()) question.reject(error);
+  }
+}

@@ -1,0 +1,288 @@
+import { framesHeardAt, positionAt, WavepipeError } from '@wavepipe/pcm';
+import { ControlBlock, Entry, Real, Word } from '../shared/control-block.js';
+import type { VoiceSettings } from '../shared/mail.js';
+import { borrowShared, returnShared, weigh } from '../shared/memory.js';
+import type { EngineLink } from './engine-link.js';
+import type { Output } from './output.js';
+import { readReport, type Report } from './report.js';
+
+/** A stretch of shared memory to be played. */
+export interface QueuedHeader {
+  readonly bufferId: number;
+  readonly offset: number;
+  readonly length: number;
+  readonly flags?: number;
+  readonly loops?: number;
+}
+
+export interface HandleEvents<Header> {
+  /** The completion callback: once for each write, in order, and never inside another call. */
+  onDone(header: Header): void;
+  /** Comes after the `onDone` calls of each report. */
+  onReport?(report: Report): void;
+  /** The handle is of no more use. Its headers are handed back after this. */
+  onFailure(error: WavepipeError): void;
+}
+
+interface Waiter {
+  isMet(report: Report): boolean;
+  resolve(report: Report): void;
+  reject(error: WavepipeError): void;
+}
+
+/** Whether a serial that wraps has got as far as another. */
+const reaches = (serial: number, wanted: number) => ((serial - wanted) | 0) >= 0;
+
+/** The only way into the engine: a queue of headers in shared memory, and its controls. */
+export class Handle<Header> {
+  /** The latest report. */
+  report: Report;
+  failure: WavepipeError | undefined;
+
+  readonly #id: number;
+  readonly #outputId: number;
+  readonly #rate: number;
+  readonly #link: EngineLink;
+  readonly #events: HandleEvents<Header>;
+  readonly #memory: SharedArrayBuffer;
+  #block: ControlBlock;
+
+  readonly #queued = new Map<number, Header>();
+  #waiters: Waiter[] = [];
+  #written = 0;
+  #done = 0;
+  #news = 0;
+  #lastBufferId = 0;
+  #heardFrames = 0;
+  #isHolding = false;
+  #closing: Promise<boolean> | undefined;
+
+  constructor(output: Output, settings: VoiceSettings, events: HandleEvents<Header>) {
+    const link = (this.#link = output.engine());
+    this.#id = link.newId();
+    this.#outputId = output.id;
+    this.#rate = settings.format.rate;
+    this.#events = events;
+    this.#memory = borrowShared(ControlBlock.byteLength(settings.capacity));
+    this.#block = new ControlBlock(this.#memory, settings.capacity);
+    this.#block.clear();
+    this.report = readReport(this.#block)!;
+    link.voices.set(this.#id, {
+      collect: () => this.#collect(),
+      fail: (error) => this.#fail(error),
+    });
+    link.post({
+      type: 'attach',
+      output: output.id,
+      voice: this.#id,
+      settings,
+      block: this.#memory,
+    });
+  }
+
+  /** How many headers have been written and not handed back. */
+  get queuedCount(): number {
+    return this.#queued.size;
+  }
+
+  get isPaused(): boolean {
+    return (this.#block.load(Word.PauseSerial) & 1) === 1;
+  }
+
+  get nowMs(): number {
+    return this.#link.port.now();
+  }
+
+  /** The frames heard by this instant. It never runs backwards. */
+  heardFrames(): number {
+    const report = this.#read();
+    const frames = Math.min(framesHeardAt(report, this.nowMs), report.mixedFrames);
+    return (this.#heardFrames = Math.max(this.#heardFrames, frames));
+  }
+
+  /** Lets the audio thread read a buffer, and returns its id. */
+  share(buffer: SharedArrayBuffer, pooled: boolean): number {
+    if (!pooled) weigh(buffer);
+    const bufferId = ++this.#lastBufferId;
+    this.#link.post({ type: 'share', voice: this.#id, bufferId, buffer, pooled });
+    return bufferId;
+  }
+
+  unshare(bufferId: number): void {
+    this.#link.post({ type: 'unshare', voice: this.#id, bufferId });
+  }
+
+  write(header: Header, { bufferId, offset, length, flags = 0, loops = 0 }: QueuedHeader): void {
+    const block = this.#block;
+    const count = this.#written;
+    block.storeEntry(count, Entry.BufferId, bufferId);
+    block.storeEntry(count, Entry.Offset, offset);
+    block.storeEntry(count, Entry.Length, length);
+    block.storeEntry(count, Entry.Flags, flags);
+    block.storeEntry(count, Entry.Loops, loops);
+    this.#queued.set(count, header);
+    this.#written = block.raise(Word.Written);
+    this.#noteAudio();
+    this.#updateHold();
+  }
+
+  /** Lengthens the last header written, unless the audio thread has reached its end. */
+  extend(length: number, newLength: number): boolean {
+    const extended = this.#block.swapLength((this.#written - 1) | 0, length, newLength);
+    if (extended) this.#noteAudio();
+    return extended;
+  }
+
+  /** Says that no more headers will come. */
+  end(): void {
+    this.#block.store(Word.Ended, 1);
+    this.#noteChange();
+  }
+
+  setVolume(left: number, right: number): void {
+    this.#block.reals[Real.Left] = left;
+    this.#block.reals[Real.Right] = right;
+    this.#noteChange();
+  }
+
+  setSpeed(speed: number): void {
+    this.#block.reals[Real.Speed] = speed;
+    this.#noteChange();
+  }
+
+  /** Plays the frames before `releaseIndex` whatever the prebuffer; asks for news at `wakeIndex`. */
+  setMarks(releaseIndex: number, wakeIndex: number): void {
+    this.#block.reals[Real.ReleaseIndex] = releaseIndex;
+    this.#block.reals[Real.WakeIndex] = wakeIndex;
+    this.#noteAudio();
+  }
+
+  breakLoop(): void {
+    this.#block.raise(Word.BreakSerial);
+    this.#noteChange();
+  }
+
+  skip(frames: number): void {
+    this.#block.raise(Word.SkipFrames, frames);
+    this.#noteChange();
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused === this.isPaused) return;
+    this.#block.raise(Word.PauseSerial);
+    this.#noteChange();
+  }
+
+  /** Resolves when the last pause has fallen silent, or the last resume has been taken in. */
+  pauseHeard(): Promise<Report> {
+    const serial = this.#block.load(Word.PauseSerial);
+    return this.until((report) => reaches(report.pauseHeard, serial) || this.#link.isHung);
+  }
+
+  /** Drops all that is unheard. Resolves, once it is silent, with the frames heard in all. */
+  async cut(): Promise<number> {
+    this.#block.store(Word.CutTo, this.#written);
+    const serial = this.#block.raise(Word.CutSerial);
+    this.#noteChange();
+    const report = await this.until(
+      ({ cutHeard }) => reaches(cutHeard, serial) || this.#link.isHung,
+    );
+    return reaches(report.cutHeard, serial) ? report.cutFrames : this.heardFrames();
+  }
+
+  /** Resolves with the first report that meets a condition. */
+  until(isMet: (report: Report) => boolean): Promise<Report> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) return reject(this.failure);
+      if (this.#closing || isMet(this.report)) return resolve(this.report);
+      this.#waiters.push({ isMet, resolve, reject });
+      this.#updateHold();
+    });
+  }
+
+  /** Leaves the engine, so cut or drain first. Says whether its shared memory is free again. */
+  close(): Promise<boolean> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<boolean> {
+    this.#link.voices.delete(this.#id);
+    this.report = { ...this.#read(), framesPerMs: 0, inFlight: false };
+    // From here on, a stray control goes to memory that no other handle will be given.
+    this.#block = new ControlBlock(new SharedArrayBuffer(ControlBlock.byteLength(1)), 1);
+    const isFree = await this.#link.settle({
+      type: 'detach',
+      output: this.#outputId,
+      voice: this.#id,
+    });
+    if (isFree) returnShared(this.#memory);
+    this.#handBack(this.#written);
+    for (const waiter of this.#waiters.splice(0)) waiter.resolve(this.report);
+    this.#updateHold();
+    return isFree;
+  }
+
+  #read(): Report {
+    return (!this.#closing && !this.failure && readReport(this.#block)) || this.report;
+  }
+
+  #noteChange(): void {
+    this.#block.raise(Word.Changes);
+    this.#link.port.bells.wake();
+  }
+
+  /** The work is noted before the hunger is read, so a voice that turns hungry between sees it. */
+  #noteAudio(): void {
+    const { bells } = this.#link.port;
+    bells.noteWork();
+    if (this.#block.load(Word.Hungry)) bells.wake();
+  }
+
+  #collect(): void {
+    const news = this.#block.load(Word.News);
+    if (news === this.#news && !this.#link.isHung) return;
+    const report = readReport(this.#block) ?? this.report;
+    if (report !== this.report) this.#news = news;
+    this.report = report;
+    this.#handBack(report.done);
+    if (this.#closing) return;
+    this.#events.onReport?.(report);
+
+    if (this.#waiters.length > 0) {
+      this.#waiters = this.#waiters.filter((waiter) => {
+        const isMet = waiter.isMet(report);
+        if (isMet) waiter.resolve(report);
+        return !isMet;
+      });
+    }
+    this.#updateHold();
+  }
+
+  #handBack(done: number): void {
+    while (!reaches(this.#done, done)) {
+      const header = this.#queued.get(this.#done)!;
+      this.#queued.delete(this.#done);
+      this.#done = (this.#done + 1) | 0;
+      this.#events.onDone(header);
+    }
+  }
+
+  #fail({ code, message, cause }: WavepipeError): void {
+    if (this.failure) return;
+    this.report = { ...this.#read(), framesPerMs: 0, inFlight: false };
+    const position = positionAt(this.report.frames, this.#rate);
+    const error = (this.failure = new WavepipeError(code, message, { cause, position }));
+    for (const waiter of this.#waiters.splice(0)) waiter.reject(error);
+    this.#events.onFailure(error);
+    this.#handBack(this.#written);
+    this.#updateHold();
+  }
+
+  /** The process lives while there is sound to be heard or a promise to be kept. */
+  #updateHold(): void {
+    const isBusy = this.#queued.size > 0 || this.#waiters.length > 0 || this.report.inFlight;
+    if (isBusy === this.#isHolding) return;
+    this.#isHolding = isBusy;
+    this.#link.hold(isBusy ? 1 : -1);
+  }
+}

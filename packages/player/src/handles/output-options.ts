@@ -1,0 +1,87 @@
+import { resolve } from 'node:path';
+import {
+  checkFormat,
+  checkRange,
+  type Encoding,
+  parseEncoding,
+  quote,
+  suggestion,
+  WavepipeError,
+} from '@wavepipe/pcm';
+import { type BackendName, BACKENDS } from '../backends/backend.js';
+import type { OutputSettings } from '../shared/mail.js';
+
+/** Which device to play to. */
+export interface DeviceOptions {
+  /**
+   * A device's name or part of it, `null`, or `file:PATH`.
+   * Default: `WAVEPIPE_DEVICE`, or else the system's default.
+   */
+  readonly device?: string;
+  /** Default: `WAVEPIPE_BACKEND`, or else `winmm` on Windows and `portaudio` elsewhere. */
+  readonly backend?: BackendName;
+  /** How much audio the device holds, from 3 to 2000. Default: 30, or 120 with `winmm`. */
+  readonly latencyMs?: number;
+  /** How long sound waits for a device that has gone, before it fails. Default: 10000. */
+  readonly deviceTimeoutMs?: number;
+}
+
+/** Which device to play to, and how to run it. */
+export interface OutputOptions extends DeviceOptions {
+  /** The device's rate. Default: the first stream's if that is 44100 or more, or else 48000. */
+  readonly rate?: number;
+  /** The device's channels. Default: 2. */
+  readonly channels?: number;
+  /** The encoding of a `file:` device. Default: `s16le`, or what a WAV's first stream needs. */
+  readonly encoding?: Encoding;
+  /** Keeps the device running on silence, for outputs that doze off and swallow a first word. */
+  readonly keepAwake?: boolean;
+}
+
+function parseBackend(name: string): BackendName {
+  const backend = BACKENDS.find((known) => known === name.toLowerCase());
+  if (backend) return backend;
+  throw new WavepipeError(
+    'BAD_OPTION',
+    `Unknown back end ${quote(name)}.${suggestion(name, BACKENDS)} The back ends are ${BACKENDS.join(', ')}.`,
+  );
+}
+
+function resolveTarget(options: DeviceOptions): Pick<OutputSettings, 'backend' | 'device'> {
+  const backendName = options.backend ?? process.env.WAVEPIPE_BACKEND;
+  const backend = backendName ? parseBackend(String(backendName)) : undefined;
+  const device = options.device ?? (backend === 'null' ? '' : (process.env.WAVEPIPE_DEVICE ?? ''));
+  if (typeof device !== 'string') {
+    throw new WavepipeError(
+      'BAD_OPTION',
+      `A device is chosen by its name, not by ${quote(device)}.`,
+    );
+  }
+
+  if (backend === 'file' || /^file:/i.test(device)) {
+    const path = device.replace(/^file:/i, '');
+    if (path) return { backend: 'file', device: `file:${resolve(path)}` };
+    throw new WavepipeError(
+      'BAD_OPTION',
+      'The file back end needs a device such as "file:out.wav".',
+    );
+  }
+  if (backend === 'null' || device.toLowerCase() === 'null')
+    return { backend: 'null', device: 'null' };
+  return { backend, device: device === '' || device === 'default' ? undefined : device };
+}
+
+/** Checks the options, and fills them in from the environment. */
+export function resolveOutput(options: OutputOptions): OutputSettings {
+  const { latencyMs, rate, channels, encoding, deviceTimeoutMs = 10_000 } = options;
+  checkFormat({ rate: rate ?? 48000, channels: channels ?? 2, encoding: 's16le' });
+  return {
+    ...resolveTarget(options),
+    latencyMs: latencyMs === undefined ? undefined : checkRange('latencyMs', latencyMs, 3, 2000),
+    rate,
+    channels,
+    encoding: encoding === undefined ? undefined : parseEncoding(encoding),
+    keepAwake: options.keepAwake === true,
+    deviceTimeoutMs: checkRange('deviceTimeoutMs', deviceTimeoutMs, 0, Infinity),
+  };
+}

@@ -1,0 +1,111 @@
+import { Worker } from 'node:worker_threads';
+import { messageOf, monotonicMs, WavepipeError } from '@wavepipe/pcm';
+import { Bells } from '../shared/bells.js';
+import type { Notice } from '../shared/mail.js';
+import { EngineLink } from './engine-link.js';
+
+/** The audio thread is watched this often, and only while something waits on it. */
+const WATCH_MS = 250;
+/** A single call into the device's library that takes this long has hung. */
+const HANG_MS = 3000;
+/** With no output left to say how long to wait, a hung thread is given up after this long. */
+const ORPHAN_HANG_MS = 10_000;
+
+/** The young heap is kept small, since the thread has almost nothing to put in it. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 3 };
+
+let current: EngineLink | undefined;
+const running = new Set<EngineLink>();
+
+/** The process's engine, started if there is none or the last has died. */
+export function sharedEngine(): EngineLink {
+  if (!current || current.failure) current = spawnEngine();
+  return current;
+}
+
+/** Whether an audio thread is stuck in native code. Node cannot exit while one is. */
+export function isEngineStuck(): boolean {
+  return [...running].some((link) => link.isHung);
+}
+
+function startThread(bells: Bells): Worker {
+  try {
+    const script = new URL('./audio-thread.js', import.meta.url);
+    // The host's flags, such as its loaders, are not for this thread.
+    return new Worker(script, {
+      workerData: bells.buffer,
+      execArgv: [],
+      resourceLimits: RESOURCE_LIMITS,
+    });
+  } catch (error) {
+    throw engineFailed(error);
+  }
+}
+
+function engineFailed(cause: unknown): WavepipeError {
+  return new WavepipeError(
+    'ENGINE_FAILED',
+    `The audio thread failed: ${messageOf(cause)}. The next stream gets a new one. ` +
+      'In a bundle, use connect(), or leave wavepipe out of the bundle.',
+    { cause },
+  );
+}
+
+/** Calls `onHang` with how long the thread has been inside one pass, or 0. Returns the timer. */
+function watch(bells: Bells, onHang: (ms: number) => void): NodeJS.Timeout {
+  let pulse = -1;
+  let stuckMs = 0;
+  return setInterval(() => {
+    stuckMs = bells.pulse === pulse && pulse % 2 === 1 ? stuckMs + WATCH_MS : 0;
+    pulse = bells.pulse;
+    onHang(stuckMs >= HANG_MS ? stuckMs : 0);
+  }, WATCH_MS).unref();
+}
+
+function spawnEngine(): EngineLink {
+  const bells = new Bells();
+  const worker = startThread(bells);
+  let watchdog: NodeJS.Timeout | undefined;
+
+  const onHang = (ms: number) => {
+    link.noteHang(ms);
+    if (ms >= ORPHAN_HANG_MS && link.outputs.size === 0) {
+      link.die(new WavepipeError('DEVICE_LOST', 'The audio library has stopped answering.'));
+    }
+  };
+  const link: EngineLink = new EngineLink({
+    bells,
+    now: monotonicMs,
+    post(order) {
+      worker.postMessage(order);
+      bells.announceMail();
+    },
+    setHeld(held) {
+      if (held === (watchdog !== undefined)) return;
+      clearInterval(watchdog);
+      watchdog = held ? watch(bells, onHang) : undefined;
+      if (held) worker.ref();
+      else worker.unref();
+      if (link.failure) void worker.terminate();
+    },
+  });
+
+  worker.on('message', (notice: Notice) => link.receive(notice));
+  worker.on('error', (error) => link.die(engineFailed(error)));
+  worker.on('exit', () => {
+    running.delete(link);
+    link.die(engineFailed('it ended'));
+    bells.announceNews();
+  });
+  worker.unref();
+  running.add(link);
+
+  void (async () => {
+    while (!link.failure) {
+      const seen = bells.news;
+      link.collect();
+      await bells.awaitNews(seen);
+    }
+  })();
+  return link;
+}

@@ -1,0 +1,73 @@
+// The messages between the two threads. They set things up and tear them down; audio and controls
+// go through shared memory.
+import type { DeviceInfo, DeviceStatus, Encoding, ErrorCode, Format } from '@wavepipe/pcm';
+import type { BackendName } from '../backends/backend.js';
+
+/** Where an output's sound goes, with the environment's defaults filled in. */
+export interface OutputSettings {
+  readonly backend?: BackendName;
+  readonly device?: string;
+  readonly latencyMs?: number;
+  readonly rate?: number;
+  readonly channels?: number;
+  readonly encoding?: Encoding;
+  readonly keepAwake: boolean;
+  readonly deviceTimeoutMs: number;
+}
+
+export interface VoiceSettings {
+  readonly format: Format;
+  /** The most headers that can be queued: a power of two. */
+  readonly capacity: number;
+  readonly maxSpeed: number;
+  readonly fadeMs: number;
+  readonly volumeRampMs: number;
+  readonly prebufferMs: number;
+  readonly queue?: string;
+  readonly duck?: number;
+  /** On the monotonic clock. */
+  readonly startAtMs?: number;
+}
+
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+/** Orders that are answered with a reply. */
+export type Question =
+  | { readonly type: 'list'; readonly backend?: BackendName }
+  | { readonly type: 'open'; readonly output: number }
+  | { readonly type: 'detach'; readonly output: number; readonly voice: number }
+  | { readonly type: 'close'; readonly output: number };
+
+/** From the main thread. */
+export type Order =
+  | (Question & { readonly id: number })
+  | { readonly type: 'configure'; readonly output: number; readonly settings: OutputSettings }
+  | {
+      readonly type: 'attach';
+      readonly output: number;
+      readonly voice: number;
+      readonly settings: VoiceSettings;
+      readonly block: SharedArrayBuffer;
+    }
+  | {
+      readonly type: 'share';
+      readonly voice: number;
+      readonly bufferId: number;
+      readonly buffer: SharedArrayBuffer;
+      readonly pooled: boolean;
+    }
+  | { readonly type: 'unshare'; readonly voice: number; readonly bufferId: number };
+
+/** From the audio thread. */
+export type Notice =
+  | {
+      readonly type: 'reply';
+      readonly id: number;
+      readonly devices?: DeviceInfo[];
+      readonly failure?: Failure;
+    }
+  | { readonly type: 'device'; readonly output: number; readonly status: DeviceStatus }
+  | { readonly type: 'failed'; readonly voice: number; readonly failure: Failure };

@@ -1,0 +1,250 @@
+// The real engine and real handles on one thread, with a sound card and a clock that are only numbers.
+import { bytesPerFrame, framesIn, WavepipeError } from '@wavepipe/pcm';
+import { chooseDevice, periodFor, RAN_DRY } from '../backends/backend.js';
+import { Engine } from '../engine/engine.js';
+import { EngineLink } from '../handles/engine-link.js';
+import { resolveOutput } from '../handles/output-options.js';
+import { Output } from '../handles/output.js';
+import { Bells } from '../shared/bells.js';
+import { Playback } from '../streams/playback.js';
+import { WaveOut } from '../wave-out/wave-out.js';
+
+export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };
+
+/** Left counts up from `first` and wraps at 30000; right is `tag`. It is never silent. */
+export function counting(frames, first = 1, tag = 8000) {
+  const samples = new Int16Array(frames * 2);
+  for (let i = 0; i < frames; i++) samples.set([((first - 1 + i) % 30000) + 1, tag], 2 * i);
+  return Buffer.from(samples.buffer);
+}
+
+export class VirtualCard {
+  /** Each stretch in which it ran: when it began, its rate, and the two channels. */
+  runs = [];
+  state = 'plugged';
+  openCount = 0;
+  isOpen = false;
+  keepsTape = true;
+  #run;
+  #queue = [];
+  #played = 0;
+
+  constructor(studio, { name = 'card', rate, ppm = 0, channels = 2 } = {}) {
+    Object.assign(this, { studio, name, onlyRate: rate, ppm, maxChannels: channels });
+  }
+
+  get isRunning() {
+    return this.#run !== undefined;
+  }
+
+  setState(state) {
+    this.#advance();
+    this.#halt();
+    this.state = state;
+  }
+
+  /** Every frame that was not silent, with its time, as 16-bit values. */
+  get audible() {
+    this.#advance();
+    return this.runs.flatMap(({ startMs, rate, left, right }) =>
+      left
+        .map((sample, i) => ({
+          ms: startMs + (i * 1000) / rate,
+          left: sample * 32768,
+          right: right[i] * 32768,
+        }))
+        .filter((frame) => frame.left !== 0 || frame.right !== 0),
+    );
+  }
+
+  /** The left channel of everything played, silence included. */
+  get samples() {
+    this.#advance();
+    return this.runs.flatMap((run) => run.left);
+  }
+
+  open({ rates, channels, latencyMs }) {
+    if (this.state === 'busy') throw new WavepipeError('DEVICE_BUSY', 'The card is busy.');
+    const rate = this.onlyRate ?? rates[0];
+    const format = { rate, channels: Math.min(channels, this.maxChannels), encoding: 'f32le' };
+    const bufferFrames = framesIn(latencyMs, rate);
+    let ranDry = false;
+    this.openCount++;
+    this.isOpen = true;
+    return {
+      name: this.name,
+      format,
+      periodFrames: periodFor(latencyMs, rate),
+      bufferFrames,
+      reserveFrames: bufferFrames >> 2,
+      tailFrames: framesIn(60, rate),
+      canCut: true,
+      unheard: () => {
+        ranDry = this.#advance() || (ranDry && !this.#run);
+        return ranDry ? RAN_DRY : this.#queue.length / format.channels;
+      },
+      write: (bytes, frames) => {
+        if (this.state === 'unplugged')
+          throw new WavepipeError('DEVICE_LOST', 'The card has gone.');
+        if (this.#queue.length / format.channels + frames > bufferFrames)
+          throw new Error('A write would block.');
+        this.#queue.push(
+          ...new Float32Array(bytes.slice(0, frames * bytesPerFrame(format)).buffer),
+        );
+        if (this.#run || this.state !== 'plugged') return;
+        this.#run = {
+          startMs: this.studio.nowMs,
+          rate: rate * (1 + this.ppm / 1e6),
+          channels: format.channels,
+          left: [],
+          right: [],
+        };
+        this.#played = 0;
+        this.runs.push(this.#run);
+      },
+      stop: () => this.#stop(),
+      close: () => {
+        this.#stop();
+        this.isOpen = false;
+      },
+    };
+  }
+
+  #stop() {
+    this.#advance();
+    this.#halt();
+    this.#queue = [];
+  }
+
+  #halt() {
+    this.#run = undefined;
+  }
+
+  /** Plays what is due, and says whether that ran it dry. */
+  #advance() {
+    const run = this.#run;
+    if (!run) return false;
+    const due =
+      Math.floor(((this.studio.nowMs - run.startMs) * run.rate) / 1000 + 1e-6) - this.#played;
+    const samples = this.#queue.splice(0, due * run.channels);
+    for (let i = 0; this.keepsTape && i < samples.length; i += run.channels) {
+      run.left.push(samples[i]);
+      run.right.push(samples[i + run.channels - 1]);
+    }
+    this.#played += due;
+    const ranDry = samples.length < due * run.channels;
+    if (ranDry) this.#halt();
+    return ranDry;
+  }
+}
+
+export class VirtualStudio {
+  nowMs = 1000;
+  /** Every state that the device has been reported in. */
+  deviceStates = [];
+  #orders = [];
+  #notices = [];
+  #bells = new Bells();
+  #seenWork = -1;
+  #wakeAtMs = 0;
+
+  constructor({ card, cards = [card], ...options } = {}) {
+    this.cards = cards.map((settings) => new VirtualCard(this, settings));
+    this.card = this.cards[0];
+    const list = () => this.cards.filter(({ state }) => state !== 'unplugged');
+    const backend = {
+      name: 'portaudio',
+      defaultLatencyMs: 30,
+      list,
+      open: (request) => chooseDevice(list(), request.name).open(request),
+    };
+    this.engine = new Engine({
+      loadBackend: async () => backend,
+      isRealtime: () => false,
+      readTime: (clock) => (clock.nowMs = this.nowMs),
+      post: (notice) => this.#notices.push(notice),
+      announceNews() {},
+    });
+    this.link = new EngineLink({
+      bells: this.#bells,
+      now: () => this.nowMs,
+      post: (order) => this.#orders.push(order),
+      setHeld() {},
+    });
+    this.output = new Output(resolveOutput({ device: '', ...options }), () => this.link);
+    this.output.on('device', ({ state }) => this.deviceStates.push(state));
+  }
+
+  /** Lets both threads work until neither has anything to do at this instant. */
+  async #settle() {
+    for (;;) {
+      const isRung = this.#orders.length > 0 || this.#bells.work !== this.#seenWork;
+      if (!isRung && this.nowMs < this.#wakeAtMs && !this.engine.needsEventLoop) return;
+      this.#seenWork = this.#bells.work;
+      for (const order of this.#orders.splice(0)) this.engine.receive(order);
+      this.#wakeAtMs = this.nowMs + this.engine.step();
+      if (this.engine.needsEventLoop) {
+        await new Promise(setImmediate);
+        this.#wakeAtMs = 0;
+      }
+      for (const notice of this.#notices.splice(0)) this.link.receive(notice);
+      this.link.collect();
+      for (let i = 0; i < 8; i++) await undefined;
+    }
+  }
+
+  async run(ms) {
+    const endMs = this.nowMs + ms;
+    for (await this.#settle(); this.nowMs < endMs; await this.#settle())
+      this.nowMs = Math.min(this.#wakeAtMs, endMs);
+  }
+
+  /** Runs until a promise settles, and gives its value. */
+  async until(promise, limitMs = 60_000) {
+    let isSettled = false;
+    promise.then(
+      () => (isSettled = true),
+      () => (isSettled = true),
+    );
+    for (const endMs = this.nowMs + limitMs; ; await this.run(1)) {
+      await this.run(0);
+      if (isSettled) return promise;
+      if (this.nowMs > endMs) throw new Error('The promise never settled.');
+    }
+  }
+
+  /** A stream, with `closed` for its outcome. Its buffer holds a minute unless told otherwise. */
+  stream({ format = STEREO, bufferMs = 60_000, ...options } = {}) {
+    let onClose;
+    const closed = new Promise(
+      (resolve) => (onClose = (reason, frames) => resolve({ reason, frames, ms: this.nowMs })),
+    );
+    const bufferBytes = framesIn(bufferMs, format.rate) * bytesPerFrame(format);
+    return Object.assign(
+      new Playback(this.output, { format, bufferBytes, ...options }, { onChange() {}, onClose }),
+      { closed },
+    );
+  }
+
+  /** A stream that has been given all of its audio. */
+  clip(bytes, options) {
+    const stream = this.stream(options);
+    stream.write(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength));
+    stream.end();
+    return stream;
+  }
+
+  waveOut(options) {
+    return this.until(WaveOut.openOn(this.output, { format: STEREO, ...options }));
+  }
+}
+
+/** How a counting signal came out. */
+export function judge(frames) {
+  let [wrong, gaps] = [0, 0];
+  for (let i = 1; i < frames.length; i++) {
+    if (frames[i].left !== (frames[i - 1].left % 30000) + 1) wrong++;
+    if (frames[i].ms - frames[i - 1].ms > 0.03) gaps++;
+  }
+  return { heard: frames.length, wrong, gaps };
+}
