@@ -1,0 +1,133 @@
+import { bytesPerFrame, type Position, positionAt, WavepipeError } from '@wavepipe/pcm';
+import {
+  type Fields,
+  fromWireError,
+  Type,
+  type WireClosed,
+  type WireState,
+} from '../wire/protocol.js';
+import type { StreamRequest } from '../wire/stream-request.js';
+import type { Connection } from './connection.js';
+import { PositionTracker } from './position-tracker.js';
+import { Requests } from './requests.js';
+
+/** With less than this in the player, audio is sent at once, lest the event loop block next. */
+const URGENT_MS = 1500;
+
+export type Outcome = 'finished' | 'stopped' | WavepipeError;
+
+export interface ChannelEvents {
+  onState(state: WireState, previous: WireState | undefined): void;
+  onClose(outcome: Outcome): void;
+}
+
+/** One stream on the wire, from the client's side: its credit, its requests and its end. */
+export class Channel {
+  state: WireState | undefined;
+  /** Set once the stream is over. */
+  outcome: Outcome | undefined;
+
+  readonly #connection: Connection;
+  readonly #number: number;
+  readonly #rate: number;
+  readonly #events: ChannelEvents;
+  readonly #tracker: PositionTracker;
+  readonly #requests = new Requests();
+  /** With this much credit left or more, the player is short of audio. */
+  readonly #urgentCredit: number;
+  #creditBytes: number;
+
+  constructor(
+    connection: Connection,
+    number: number,
+    request: StreamRequest,
+    events: ChannelEvents,
+  ) {
+    const { bufferBytes, ...fields } = request;
+    this.#connection = connection;
+    this.#number = number;
+    this.#rate = request.format.rate;
+    this.#events = events;
+    this.#tracker = new PositionTracker(request.format, connection.clockOffsetMs);
+    this.#creditBytes = bufferBytes;
+    this.#urgentCredit =
+      bufferBytes - (URGENT_MS * this.#rate * bytesPerFrame(request.format)) / 1000;
+
+    connection.endpoints.set(number, {
+      receive: (type, message) => this.#receive(type, message),
+      fail: ({ code, message }) =>
+        this.#close(new WavepipeError(code, message, { position: this.knownPosition })),
+    });
+    connection.hold(1);
+    connection.send(Type.Open, number, fields);
+  }
+
+  get position(): Position {
+    return this.#tracker.position;
+  }
+
+  /** The position as last reported or read, with no guess at what has been heard since. */
+  get knownPosition(): Position {
+    return this.#tracker.reach(0);
+  }
+
+  /** Sends as much as the credit allows, and says how many bytes that was. */
+  write(bytes: Uint8Array): number {
+    const credit = this.#creditBytes - this.#tracker.sentBytes;
+    const piece = bytes.length <= credit ? bytes : bytes.subarray(0, credit);
+    if (piece.length === 0 || this.outcome) return 0;
+    this.#tracker.sentBytes += piece.length;
+    this.#connection.sender.sendAudio(this.#number, piece, credit > this.#urgentCredit);
+    return piece.length;
+  }
+
+  end(): void {
+    if (!this.outcome) this.#connection.send(Type.End, this.#number);
+  }
+
+  /** Once the stream is over, a request gives its last position, or its error. */
+  async request(op: string, fields?: object): Promise<Position> {
+    if (this.outcome instanceof Error) throw this.outcome;
+    if (this.outcome) return this.position;
+    const isCut = op === 'flush' || op === 'stop';
+    if (isCut) this.#tracker.freeze();
+    try {
+      const result = await this.#requests.make((id) =>
+        this.#connection.send(Type.Request, this.#number, { id, op, ...fields }),
+      );
+      const frames = Number(result.frames);
+      const reached = this.#tracker.reach(frames);
+      // Audio written after a flush may be sounding already.
+      return op === 'flush' ? positionAt(frames, this.#rate) : reached;
+    } finally {
+      if (isCut) this.#tracker.thaw();
+    }
+  }
+
+  #receive(type: number, fields: Fields): void {
+    if (type === Type.State) {
+      const previous = this.state;
+      const state = (this.state = fields as unknown as WireState);
+      this.#creditBytes = state.credit;
+      this.#tracker.update(state);
+      this.#events.onState(state, previous);
+    } else if (type === Type.Reply) {
+      this.#requests.receive(fields, this.knownPosition);
+    } else if (type === Type.Closed) {
+      const { reason, frames, error } = fields as unknown as WireClosed;
+      const position = this.#tracker.reach(frames);
+      this.#close(
+        reason === 'finished' || reason === 'stopped' ? reason : fromWireError(error, position),
+      );
+    }
+  }
+
+  #close(outcome: Outcome): void {
+    this.outcome = outcome;
+    this.#tracker.freeze();
+    this.#connection.endpoints.delete(this.#number);
+    this.#connection.hold(-1);
+    this.#requests.settle(outcome instanceof Error ? outcome : { frames: this.position.frames });
+    this.#events.onClose(outcome);
+  }
+}

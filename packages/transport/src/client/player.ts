@@ -1,0 +1,139 @@
+import { EventEmitter } from 'node:events';
+import { basename } from 'node:path';
+import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/pcm';
+import { type Fields, type PlayerStatus, Type } from '../wire/protocol.js';
+import { checkStreamRequest } from '../wire/stream-request.js';
+import type { Connection } from './connection.js';
+import { Requests } from './requests.js';
+import { AudioStream, type StreamOptions } from './stream.js';
+
+/** A player that does not answer in this time is not waited for as the connection closes. */
+const CLOSE_TIMEOUT_MS = 15_000;
+
+/** The events of a {@link Player}. */
+export interface PlayerEvents {
+  /** The device has opened, closed, gone or come back. */
+  device: [status: DeviceStatus];
+  /** The connection has ended: with an error, unless `close()` ended it. */
+  close: [error?: WavepipeError];
+}
+
+/** A player, in another process or in this one. With no stream open it keeps no process alive. */
+export class Player extends EventEmitter<PlayerEvents> {
+  readonly #connection: Connection;
+  readonly #afterClose: (() => Promise<void>) | undefined;
+  readonly #requests = new Requests();
+  readonly #streams = new Set<AudioStream>();
+  #lastStream = 0;
+  #closing: Promise<void> | undefined;
+
+  /** @internal */
+  constructor(connection: Connection, afterClose?: () => Promise<void>) {
+    super();
+    this.#connection = connection;
+    this.#afterClose = afterClose;
+    connection.endpoints.set(0, {
+      receive: (type, fields) => {
+        if (type === Type.Reply) this.#requests.receive(fields);
+        else if (type === Type.Device) this.emit('device', fields as unknown as DeviceStatus);
+      },
+      fail: (error) => {
+        this.#requests.settle(error);
+        process.nextTick(() => (this.#closing ? this.emit('close') : this.emit('close', error)));
+      },
+    });
+  }
+
+  /** Opens a stream for one sound. Throws if the options are wrong or the player has gone. */
+  createStream(options: StreamOptions): AudioStream {
+    this.#checkOpen();
+    const connection = this.#connection;
+    const name =
+      options?.name ?? basename(process.argv[1] ?? process.title).replace(/\.[cm]?[jt]s$/, '');
+    const request = checkStreamRequest({ ...options, name }, connection.limits);
+    const stream = new AudioStream(connection, ++this.#lastStream, request, options.signal);
+    this.#streams.add(stream);
+    return stream.once('close', () => this.#streams.delete(stream));
+  }
+
+  /** The device, and every stream of every client. */
+  async status(): Promise<PlayerStatus> {
+    return (await this.#request({ op: 'status' })) as unknown as PlayerStatus;
+  }
+
+  /** The devices that the player's back end has. */
+  async devices(): Promise<DeviceInfo[]> {
+    return (await this.#request({ op: 'devices' })).devices as DeviceInfo[];
+  }
+
+  /** Moves all sound to another device, or to the default, from the frame last heard. */
+  async setDevice(device?: string): Promise<void> {
+    await this.#request({ op: 'setDevice', device });
+  }
+
+  /** Stops the stream with an id from `status`, or every stream of every client. */
+  async stop(id?: number): Promise<void> {
+    await this.#request({ op: 'stop', target: id });
+  }
+
+  /** Pauses one stream, or all. */
+  async pause(id?: number): Promise<void> {
+    await this.#request({ op: 'pause', target: id });
+  }
+
+  /** Resumes one stream, or all. */
+  async resume(id?: number): Promise<void> {
+    await this.#request({ op: 'resume', target: id });
+  }
+
+  /** Sets the gain of one stream, or of all. */
+  async setVolume(gain: number, id?: number): Promise<void> {
+    await this.#request({ op: 'volume', target: id, gain });
+  }
+
+  /** Ends the player, for every client, and resolves when it has let go of its socket and device. */
+  async quit(): Promise<void> {
+    await this.#request({ op: 'quit' });
+    await this.#holding(this.#connection.closed);
+  }
+
+  /** Stops this connection's streams, and closes it. To hear them out, await their `finish` first. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#holding(this.#close()));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(): Promise<void> {
+    const end = () => this.#connection.end(closedError());
+    const timer = setTimeout(end, CLOSE_TIMEOUT_MS);
+    await Promise.allSettled([...this.#streams].map((stream) => stream.stop()));
+    clearTimeout(timer);
+    end();
+    await this.#connection.closed;
+    await this.#afterClose?.();
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw closedError();
+    if (this.#connection.failure) throw this.#connection.failure;
+  }
+
+  #request(fields: Fields): Promise<Fields> {
+    this.#checkOpen();
+    return this.#holding(
+      this.#requests.make((id) => this.#connection.send(Type.Request, 0, { id, ...fields })),
+    );
+  }
+
+  #holding<T>(work: Promise<T>): Promise<T> {
+    this.#connection.hold(1);
+    return work.finally(() => this.#connection.hold(-1));
+  }
+}
+
+function closedError(): WavepipeError {
+  return new WavepipeError('CLOSED', 'This player has been closed. Connect again.');
+}

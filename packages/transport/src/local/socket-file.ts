@@ -1,0 +1,95 @@
+// A socket file outlives a killed server, and Node's close() unlinks whatever has its name by then.
+// So a server listens under a name of its own, and moves into place under a lock.
+import { chmodSync, lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
+import { connect } from 'node:net';
+import { dirname, join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { codeOf, quote, WavepipeError } from '@wavepipe/pcm';
+import { makeDirectory, MAX_PATH_BYTES } from './address.js';
+
+/** The lock is held for a millisecond. One this old was left by a process that was killed. */
+const STALE_LOCK_MS = 4000;
+
+const statIfThere = (path: string) => lstatSync(path, { throwIfNoEntry: false });
+
+function removeLock(lock: string): void {
+  try {
+    rmdirSync(lock);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+  }
+}
+
+async function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      mkdirSync(lock);
+      break;
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+    }
+    const ageMs = Date.now() - (statIfThere(lock)?.mtimeMs ?? Date.now());
+    if (Math.abs(ageMs) > STALE_LOCK_MS) removeLock(lock);
+    else await delay(5 + Math.random() * 20);
+  }
+  try {
+    return await work();
+  } finally {
+    removeLock(lock);
+  }
+}
+
+/** Only a refusal proves that nobody listens: a busy server answers with EAGAIN. */
+function isDead(path: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const probe = connect(path, () => {
+      probe.destroy();
+      resolve(false);
+    });
+    probe.on('error', (error) => resolve(['ECONNREFUSED', 'ENOENT'].includes(codeOf(error) ?? '')));
+  });
+}
+
+function notASocket(path: string): WavepipeError {
+  return new WavepipeError(
+    'BAD_SOCKET_NAME',
+    `${quote(path)} is not a socket, and was left alone. Use another name.`,
+  );
+}
+
+/** A free name beside `path` that is within the limit on length. */
+function spareName(path: string): string {
+  const room = Math.min(MAX_PATH_BYTES - Buffer.byteLength(dirname(path)) - 1, 10);
+  for (;;) {
+    const spare = join(dirname(path), `.${Math.random().toString(36).slice(2)}`.slice(-room));
+    if (spare !== path && !statIfThere(spare)) return spare;
+  }
+}
+
+/**
+ * Has `listen` make a socket, and puts it at `path` unless a live one or another kind of file is
+ * there. Returns a function that removes it again, if it is still ours.
+ */
+export async function claimSocketFile(
+  path: string,
+  listen: (path: string) => Promise<void>,
+): Promise<() => void> {
+  makeDirectory(dirname(path));
+  if (statIfThere(path)?.isSocket() === false) throw notASocket(path);
+
+  const inode = await withLock(`${path}.lock`, async () => {
+    if (statIfThere(path) && !(await isDead(path))) {
+      throw new WavepipeError('ADDRESS_IN_USE', `A server is already listening on ${quote(path)}.`);
+    }
+    const spare = spareName(path);
+    await listen(spare);
+    chmodSync(spare, 0o600);
+    if (statIfThere(path)?.isSocket() === false) throw notASocket(path);
+    renameSync(spare, path);
+    return lstatSync(path).ino;
+  });
+
+  return () => {
+    if (statIfThere(path)?.ino === inode) unlinkSync(path);
+  };
+}

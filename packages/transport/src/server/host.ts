@@ -1,0 +1,43 @@
+// What the server end asks of the program that really plays.
+import type { DeviceInfo, DeviceStatus, Motion, StreamState, WavepipeError } from '@wavepipe/pcm';
+import type { StreamRequest } from '../wire/stream-request.js';
+
+export interface SinkReport extends Motion {
+  readonly state: StreamState;
+  readonly underruns: number;
+  readonly skippedFrames: number;
+  readonly level: number;
+}
+
+/** One stream in the player. Each promise gives the frames heard by the time that it is kept. */
+export interface Sink {
+  /** Its `until` is Infinity while the sound goes on for as long as there is audio. */
+  readonly report: SinkReport;
+  readonly creditBytes: number;
+  readonly heardFrames: number;
+  /** The position at which the audio that it has been given runs out. */
+  readonly endFrames: number;
+  readonly volume: number;
+  readonly headerCount: number;
+  write(bytes: Uint8Array): void;
+  end(): void;
+  mark(): Promise<number>;
+  setVolume(gain: number): void;
+  setPaused(paused: boolean): Promise<number>;
+  flush(): Promise<number>;
+  stop(): Promise<number>;
+}
+
+export interface SinkEvents {
+  onChange(): void;
+  onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
+}
+
+export interface Host {
+  readonly version: string;
+  readonly device: DeviceStatus;
+  openSink(request: StreamRequest, events: SinkEvents): Sink;
+  devices(): Promise<DeviceInfo[]>;
+  switchDevice(device: string | undefined): Promise<void>;
+  quit(): void;
+}

@@ -1,0 +1,147 @@
+import { EventEmitter } from 'node:events';
+import { WAV_SIGNATURES, type WavepipeError } from '@wavepipe/pcm';
+import type { LocalSocket } from '../local/local-socket.js';
+import { limitError, type Limits } from '../wire/limits.js';
+import { type Link, socketLink } from '../wire/link.js';
+import { encodeMessage, type PlayerStatus, toWireError, Type } from '../wire/protocol.js';
+import type { Guard } from '../wire/token.js';
+import type { Host } from './host.js';
+import { type Client, type ClientContext, Session } from './session.js';
+import { Streams } from './streams.js';
+import { WavSession } from './wav-session.js';
+
+const WAV_STARTS = WAV_SIGNATURES.map((signature) => signature.slice(0, 4));
+
+export interface HubOptions {
+  readonly limits: Limits;
+  readonly socket?: string;
+  /** Given where the system does not guard the socket. */
+  readonly guard?: Guard;
+}
+
+export interface HubEvents {
+  /** A client was dropped. */
+  drop: [reason: WavepipeError];
+  /** `isIdle` may have changed. */
+  activity: [];
+}
+
+/** The server end of the protocol: lets clients in, and gives their streams to a host. */
+export class Hub extends EventEmitter<HubEvents> {
+  readonly #host: Host;
+  readonly #options: HubOptions;
+  readonly #streams: Streams;
+  readonly #clients = new Set<{ client: Client }>();
+
+  constructor(host: Host, options: HubOptions) {
+    super();
+    this.#host = host;
+    this.#options = options;
+    this.#streams = new Streams(host, options.limits, () => this.emit('activity'));
+  }
+
+  get isIdle(): boolean {
+    return this.#clients.size === 0 && this.#streams.size === 0;
+  }
+
+  /** Takes a connection, and learns from its first bytes which kind it is. */
+  accept(socket: LocalSocket): void {
+    const { limits, guard } = this.#options;
+    const link = socketLink(socket);
+    const refuse = (reason: WavepipeError) => {
+      link.write(encodeMessage(Type.Error, 0, toWireError(reason)));
+      link.end();
+    };
+    if (this.#clients.size >= limits.maxConnections) {
+      const reason = limitError(
+        limits,
+        'maxConnections',
+        `That would make ${this.#clients.size + 1} connections`,
+      );
+      refuse(reason);
+      return void this.emit('drop', reason);
+    }
+
+    const sniffing = new AbortController();
+    const { seat, context } = this.#admit({
+      drop(reason) {
+        sniffing.abort();
+        refuse(reason);
+        context.onGone(reason);
+      },
+    });
+    socket.on('error', () => {});
+    socket.readExactly(4, { timeoutMs: Infinity, signal: sniffing.signal }).then(
+      (start) => {
+        if (sniffing.signal.aborted) return;
+        socket.unshift(start);
+        const isWav = !guard && WAV_STARTS.includes(start.toString('latin1'));
+        seat.client = isWav ? new WavSession(socket, context) : new Session(link, context);
+      },
+      () => {
+        if (sniffing.signal.aborted) return;
+        socket.abort();
+        context.onGone();
+      },
+    );
+  }
+
+  /** Takes a client in this process. */
+  attach(link: Link): void {
+    const { seat, context } = this.#admit({ drop: () => link.end() });
+    seat.client = new Session(link, context);
+  }
+
+  noteDeviceChange(): void {
+    for (const { client } of this.#clients) client.noteDeviceChange?.();
+  }
+
+  /** Silences every stream, and tells its client where it ended. */
+  stopStreams(reason: WavepipeError): Promise<void> {
+    return this.#streams.shutDown(reason);
+  }
+
+  dropClients(reason: WavepipeError): void {
+    this.removeAllListeners('drop');
+    for (const { client } of this.#clients) client.drop(reason);
+  }
+
+  #status(): PlayerStatus {
+    const { version, device } = this.#host;
+    const { socket } = this.#options;
+    return {
+      version,
+      pid: process.pid,
+      socket,
+      connections: this.#clients.size,
+      device,
+      streams: this.#streams.status(),
+    };
+  }
+
+  #admit(client: Client): { seat: { client: Client }; context: ClientContext } {
+    const { limits, guard } = this.#options;
+    const seat = { client };
+    const tooLate = () =>
+      seat.client.drop(limitError(limits, 'helloMs', 'The client took too long to say hello'));
+    const helloTimer = setTimeout(tooLate, limits.helloMs).unref();
+    this.#clients.add(seat);
+    this.emit('activity');
+
+    const context: ClientContext = {
+      host: this.#host,
+      streams: this.#streams,
+      limits,
+      guard,
+      status: () => this.#status(),
+      onGreeted: () => clearTimeout(helloTimer),
+      onGone: (reason) => {
+        clearTimeout(helloTimer);
+        this.#clients.delete(seat);
+        if (reason) this.emit('drop', reason);
+        this.emit('activity');
+      },
+    };
+    return { seat, context };
+  }
+}

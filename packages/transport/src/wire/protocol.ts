@@ -1,0 +1,164 @@
+// The whole wire format. docs/protocol.md says the same for other languages.
+import {
+  type DeviceStatus,
+  type ErrorCode,
+  type Format,
+  type Motion,
+  type Position,
+  printable,
+  type StreamState,
+  WavepipeError,
+} from '@wavepipe/pcm';
+import type { Limits } from './limits.js';
+
+/** The highest version that this end speaks. */
+export const PROTOCOL_VERSION = 1;
+
+/** A client's first four bytes. */
+export const MAGIC = Buffer.from('WPIP');
+
+/** Each message starts with three little-endian 32-bit words: payload length, type and stream. */
+export const HEAD_BYTES = 12;
+
+/** A payload is a JSON object, except that of Audio. Stream 0 is the connection itself. */
+export enum Type {
+  /** Client: `{ version, nonce? }`. */
+  Hello = 1,
+  /** Player: {@link Welcome}. */
+  Welcome = 2,
+  /** Player: {@link WireError}. The connection then closes. */
+  Error = 3,
+  /** Player, where a token is needed: `{ nonce, proof }`. */
+  Challenge = 4,
+  /** Client: `{ proof }`. */
+  Proof = 5,
+  /** Client: a format and playback options, under a stream number of its choosing. */
+  Open = 6,
+  /** Client: PCM, cut anywhere. */
+  Audio = 7,
+  /** Client: no more audio will come. */
+  End = 8,
+  /** Player: {@link WireState}. */
+  State = 9,
+  /** Player: {@link WireClosed}. The stream's number is free again. */
+  Closed = 10,
+  /** Client: `{ id, op, ... }`. */
+  Request = 11,
+  /** Player: `{ id, result }` or `{ id, error }`. */
+  Reply = 12,
+  /** Player: the device's status, when its state changes. */
+  Device = 13,
+}
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+export interface WireError {
+  readonly code: ErrorCode;
+  readonly message: string;
+}
+
+export interface Welcome {
+  readonly version: number;
+  readonly limits: Limits;
+  /** The player's monotonic clock. */
+  readonly clockMs: number;
+}
+
+/** A stream's latest state. Every count is a total, so any of these can be left unsent. */
+export interface WireState extends Motion {
+  /** Its number in `status`. */
+  readonly id: number;
+  readonly state: StreamState;
+  /** How many bytes of audio the client may have sent in all. */
+  readonly credit: number;
+  /** If present, `until` is the end of this many bytes, and audio after them extends it. */
+  readonly untilBytes?: number;
+  readonly underruns: number;
+  readonly skipped: number;
+  readonly level: number;
+}
+
+export interface WireClosed {
+  readonly reason: 'finished' | 'stopped' | 'failed';
+  readonly frames: number;
+  readonly error?: WireError;
+}
+
+/** One stream in a player's status. */
+export interface StreamStatus {
+  readonly id: number;
+  /** Control characters are spelt out, so it is safe to print. */
+  readonly name: string;
+  readonly format: Format;
+  readonly state: StreamState;
+  readonly position: Position;
+  /** Audio in the player that has not been heard. */
+  readonly bufferedMs: number;
+  /** The recent peak; 1 is full scale. */
+  readonly level: number;
+  readonly volume: number;
+  readonly queue?: string;
+  readonly underruns: number;
+  /** How many prepared headers it has. The number never changes. */
+  readonly headers: number;
+}
+
+/** What a player is doing. */
+export interface PlayerStatus {
+  readonly version: string;
+  readonly pid: number;
+  /** Where it listens, unless it was opened in this process. */
+  readonly socket?: string;
+  readonly connections: number;
+  readonly device: DeviceStatus;
+  readonly streams: readonly StreamStatus[];
+}
+
+export function writeHead(
+  to: Buffer,
+  at: number,
+  length: number,
+  type: Type,
+  stream: number,
+): void {
+  to.writeUInt32LE(length, at);
+  to.writeUInt32LE(type, at + 4);
+  to.writeUInt32LE(stream, at + 8);
+}
+
+export function encodeMessage(type: Type, stream: number, fields?: object): Buffer {
+  const json = fields ? JSON.stringify(fields) : '';
+  const message = Buffer.allocUnsafe(HEAD_BYTES + Buffer.byteLength(json));
+  writeHead(message, 0, message.write(json, HEAD_BYTES), type, stream);
+  return message;
+}
+
+export function protocolError(fault: string): WavepipeError {
+  return new WavepipeError('PROTOCOL_ERROR', `The other end broke the protocol: ${fault}.`);
+}
+
+export function isFields(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function decodeFields(payload: Buffer): Fields {
+  if (payload.length === 0) return {};
+  try {
+    const fields: unknown = JSON.parse(payload.toString());
+    if (isFields(fields)) return fields;
+  } catch {
+    // Reported below.
+  }
+  throw protocolError('a control message is not a JSON object');
+}
+
+export function toWireError({ code, message }: WireError): WireError {
+  return { code, message };
+}
+
+export function fromWireError(error: unknown, position?: Position): WavepipeError {
+  const { code = 'PROTOCOL_ERROR', message = 'The player gave no reason.' } = isFields(error)
+    ? error
+    : {};
+  return new WavepipeError(String(code) as ErrorCode, printable(String(message)), { position });
+}
