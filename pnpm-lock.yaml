@@ -61,6 +61,9 @@ importers:
 
   apps/player:
     dependencies:
+      '@wavepipe/cli':
+        specifier: workspace:*
+        version: link:../../packages/cli
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../../packages/pcm
@@ -73,6 +76,9 @@ importers:
 
   apps/producer:
     dependencies:
+      '@wavepipe/cli':
+        specifier: workspace:*
+        version: link:../../packages/cli
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../../packages/pcm
@@ -82,6 +88,12 @@ importers:
       '@wavepipe/transport':
         specifier: workspace:*
         version: link:../../packages/transport
+
+  packages/cli:
+    dependencies:
+      '@wavepipe/pcm':
+        specifier: workspace:*
+        version: link:../pcm
 
   packages/pcm: {}
 

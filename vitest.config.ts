@@ -7,6 +7,7 @@ const source = (folder: string) =>
 export default defineConfig({
   resolve: {
     alias: {
+      '@wavepipe/cli': source('packages/cli'),
       '@wavepipe/pcm': source('packages/pcm'),
       '@wavepipe/transport': source('packages/transport'),
       '@wavepipe/player': source('packages/player'),

@@ -17,6 +17,7 @@ const HELPERS = {
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
 };
 const WORKSPACES = {
+  cli: 'packages/cli',
   pcm: 'packages/pcm',
   transport: 'packages/transport',
   player: 'packages/player',

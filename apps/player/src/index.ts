@@ -1,0 +1,2 @@
+export * from './open-player.js';
+export * from './serve.js';

@@ -1,0 +1,132 @@
+#!/usr/bin/env node
+// The `wavepiped` command.
+import { once } from 'node:events';
+import {
+  Arguments,
+  asUsage,
+  complain,
+  helpText,
+  type Manual,
+  parseNumber,
+  print,
+  runProgram,
+  UsageError,
+} from '@wavepipe/cli';
+import { checkRange, type Encoding, messageOf, printable, quote, VERSION } from '@wavepipe/pcm';
+import { type BackendName, BACKENDS, isEngineStuck, resolveOutput } from '@wavepipe/player';
+import { DEFAULT_LIMITS, resolveLimits } from '@wavepipe/transport';
+import { type PlayerServer, serve, type ServeOptions } from './serve.js';
+
+/** The player is gone within 2 s of being told, even if its device never closes. */
+const SHUTDOWN_MS = 1500;
+
+const MANUAL: Manual = {
+  usage: 'wavepiped [FLAGS]',
+  summary:
+    'The wavepipe player: mixes what its clients send, and plays it.\n"wavepipe play" starts one when none is running.',
+  flags: {
+    name: { value: 'NAME', help: 'A name or a socket path (WAVEPIPE_NAME, or default)' },
+    device: { value: 'DEVICE', help: 'Part of a name, null or file:PATH (WAVEPIPE_DEVICE)' },
+    backend: { value: 'NAME', help: `${BACKENDS.slice(0, 3).join(', ')} (WAVEPIPE_BACKEND)` },
+    latency: { value: 'MS', help: 'Audio kept in the device (30, or 120 with winmm)' },
+    rate: { value: 'HZ', help: "The device's rate (the first stream's, or 48000)" },
+    channels: { value: 'N', help: "The device's channels (2)" },
+    encoding: { value: 'ENCODING', help: 'The encoding of a file: device' },
+    'keep-awake': { help: 'Keep the device running between sounds' },
+    'device-timeout': { value: 'S', help: 'How long streams wait for a lost device (10)' },
+    'exit-when-idle': { value: 'S', help: 'Exit after this long with no client' },
+    limit: { value: 'NAME=N', help: 'Change a limit, such as maxStreams=2048' },
+    verbose: { help: "Log dropped clients and the audio library's notes" },
+  },
+  examples: [
+    'wavepiped --device usb --keep-awake',
+    'wavepiped --name test --device file:out.wav',
+    'wavepiped --device file:/tmp/snapfifo',
+  ],
+};
+
+function readLimit(text: string): [string, number] {
+  const [typed = '', value] = text.split('=');
+  if (value === undefined) throw new UsageError(`--limit takes NAME=N, not ${quote(text)}.`);
+  const name = Object.keys(DEFAULT_LIMITS).find(
+    (known) => known.toLowerCase() === typed.toLowerCase(),
+  );
+  return [name ?? typed, parseNumber(`--limit ${printable(typed)}`, value)];
+}
+
+function readOptions(args: Arguments): ServeOptions {
+  const msOf = (flag: string) =>
+    args.has(flag) ? checkRange(`--${flag}`, args.number(flag), 0, 2_000_000) * 1000 : undefined;
+  const options = {
+    name: args.text('name'),
+    device: args.text('device'),
+    backend: args.text('backend') as BackendName | undefined,
+    latencyMs: args.number('latency'),
+    rate: args.number('rate'),
+    channels: args.number('channels'),
+    encoding: args.text('encoding') as Encoding | undefined,
+    keepAwake: args.has('keep-awake'),
+    deviceTimeoutMs: msOf('device-timeout'),
+    closeWhenIdleMs: msOf('exit-when-idle'),
+    limits: resolveLimits(Object.fromEntries(args.all('limit').map(readLimit))),
+  };
+  resolveOutput(options);
+  return options;
+}
+
+function logDevice(server: PlayerServer): void {
+  let lastProblem: string | undefined;
+  const log = (problem: string) => {
+    if (problem !== lastProblem) complain('wavepiped', problem);
+    lastProblem = problem;
+  };
+  server.findDevice().catch((error: unknown) => log(messageOf(error)));
+  server.on('device', ({ state, name, problem }) => {
+    if (problem) log(state === 'closed' ? problem : `The device is ${state}: ${problem}`);
+    if (problem || state !== 'open' || !lastProblem) return;
+    complain('wavepiped', `Playing on ${quote(name)}.`);
+    lastProblem = undefined;
+  });
+}
+
+/** A thread that is stuck in a driver would hold up an ordinary exit for ever. */
+function exitInTime(server: PlayerServer): void {
+  setTimeout(() => {
+    complain('wavepiped', 'The audio device did not close in time.');
+    server.dropClients();
+    process.kill(process.pid, 'SIGKILL');
+  }, SHUTDOWN_MS);
+}
+
+void runProgram('wavepiped', async (words) => {
+  const args = new Arguments(words, MANUAL.flags);
+  if (args.has('help')) return print(helpText(MANUAL));
+  if (args.has('version')) return print(VERSION);
+  args.expect(0, 0, MANUAL.usage);
+  const options = asUsage(() => readOptions(args));
+  if (args.has('verbose')) process.env.WAVEPIPE_DEBUG = '1';
+  // Whoever started the player may leave, and take its pipes along.
+  process.stderr.on('error', () => {});
+
+  const starting = serve(options);
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.on(
+      signal,
+      () =>
+        void starting.then(
+          (server) => server.close(),
+          () => {},
+        ),
+    );
+  }
+  const server = await starting;
+  const closed = once(server, 'close');
+  server.on('closing', () => exitInTime(server));
+  logDevice(server);
+  if (args.has('verbose'))
+    server.on('drop', ({ message }) => complain('wavepiped', `Dropped a client: ${message}`));
+  await print(`wavepiped ${VERSION} is listening on ${printable(server.socket)}`).catch(() => {});
+  await closed;
+  // With nothing but a stuck thread left, the timer above is the only way out.
+  if (isEngineStuck()) await new Promise(() => {});
+});

@@ -1,0 +1,67 @@
+import { constants } from 'node:os';
+import { type Arguments, asUsage, type Flags, type Manual, UsageError } from '@wavepipe/cli';
+import { checkFormat, codeOf, type Format, messageOf } from '@wavepipe/pcm';
+import type { Player } from '@wavepipe/transport';
+import { connect } from '../connect.js';
+
+export interface Command extends Manual {
+  /** Resolves with the exit code, if that is not 0. */
+  run(args: Arguments): Promise<number | void>;
+}
+
+export const NAME_FLAG: Flags = {
+  name: { value: 'NAME', help: "The player's name or socket path (WAVEPIPE_NAME)" },
+};
+
+export const RAW_FLAGS: Flags = {
+  rate: { value: 'HZ', help: 'For raw PCM: its rate' },
+  channels: { value: 'N', help: 'For raw PCM: its channels' },
+  encoding: { value: 'E', help: 'For raw PCM: s16le, s24le, f32le, u8, mulaw...' },
+};
+
+/** The format that the raw flags give. A guess at one of them would play noise, so all are needed. */
+export function rawFormat(args: Arguments): Format | undefined {
+  const missing = Object.keys(RAW_FLAGS).filter((flag) => !args.has(flag));
+  if (missing.length === 3) return undefined;
+  const typed = {
+    rate: args.number('rate') ?? 48000,
+    channels: args.number('channels') ?? 1,
+    encoding: args.text('encoding') ?? 'u8',
+  };
+  const format = asUsage(() => checkFormat(typed));
+  if (missing.length === 0) return format;
+  throw new UsageError(
+    `Raw PCM needs --rate, --channels and --encoding. Add --${missing.join(' and --')}.`,
+  );
+}
+
+/** A message about a file, with its name unless the message has it. */
+export function about(label: string, problem: unknown): string {
+  return codeOf(problem) === 'FILE_ERROR' ? messageOf(problem) : `${label}: ${messageOf(problem)}`;
+}
+
+/** Does something with the running player. None is started. */
+export async function withPlayer<T>(
+  args: Arguments,
+  use: (player: Player) => Promise<T>,
+): Promise<T> {
+  const player = await connect({ name: args.text('name'), spawn: false });
+  try {
+    return await use(player);
+  } finally {
+    await player.close();
+  }
+}
+
+/** Calls back with the shell's exit code when the command is interrupted. A second signal kills it. */
+export function onInterrupt(handle: (exitCode: number) => void): void {
+  let isInterrupted = false;
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.on(signal, () => {
+      const exitCode = 128 + constants.signals[signal];
+      if (isInterrupted) process.exit(exitCode);
+      isInterrupted = true;
+      handle(exitCode);
+    });
+  }
+}

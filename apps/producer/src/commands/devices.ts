@@ -1,0 +1,55 @@
+import { type Arguments, asUsage, columns, print } from '@wavepipe/cli';
+import { codeOf, type DeviceInfo, printable } from '@wavepipe/pcm';
+import { type BackendName, listDevices, resolveOutput } from '@wavepipe/player';
+import { type Command, NAME_FLAG, withPlayer } from './command.js';
+
+/** A running player is asked, since a device that it holds may be hidden from everyone else. */
+async function findDevices(args: Arguments): Promise<DeviceInfo[]> {
+  const backend = args.text('backend') as BackendName | undefined;
+  if (backend) asUsage(() => resolveOutput({ backend, device: '' }));
+  try {
+    if (!backend) return await withPlayer(args, (player) => player.devices());
+  } catch (error) {
+    if (codeOf(error) !== 'NO_PLAYER') throw error;
+  }
+  return listDevices(backend);
+}
+
+export const devices: Command = {
+  usage: 'wavepipe devices [FLAGS]',
+  summary: 'List the output devices. The default has a star.',
+  flags: {
+    json: { help: 'Print JSON' },
+    backend: { value: 'NAME', help: "List this back end's, and not the player's" },
+    ...NAME_FLAG,
+  },
+  examples: ['wavepipe devices', 'wavepipe devices --json'],
+
+  async run(args) {
+    args.expect(0, 0, this.usage);
+    const found = await findDevices(args);
+    if (args.has('json')) return print(JSON.stringify(found, null, 2));
+    if (found.length === 0)
+      return print('No audio device was found. "wavepipe doctor" may say why.');
+    const rows = found.map(
+      ({ isDefault, name, hostApi, maxChannels, defaultRate }) =>
+        [
+          `${isDefault ? '*' : ' '} ${printable(name)}`,
+          `${printable(hostApi)}, up to ${maxChannels} channels, ${defaultRate} Hz`,
+        ] as const,
+    );
+    await print(columns(rows));
+  },
+};
+
+export const device: Command = {
+  usage: 'wavepipe device NAME [FLAGS]',
+  summary: 'Move the sound to another device, losing nothing.',
+  flags: NAME_FLAG,
+  examples: ['wavepipe device usb', 'wavepipe device default'],
+
+  run(args) {
+    const [name] = args.expect(1, 1, this.usage);
+    return withPlayer(args, (player) => player.setDevice(name));
+  },
+};

@@ -1,0 +1,56 @@
+// Says plainly which suites are skipped, and why. With WAVEPIPE_REQUIRE_ALL, as in CI, a skip fails.
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { describe } from 'vitest';
+import { ROOT } from './processes.js';
+
+const works = (command, ...args) => spawnSync(command, args, { stdio: 'ignore' }).status === 0;
+const onPath = (...names) => names.every((name) => works('sh', '-c', `command -v ${name}`));
+
+const CHECKS = {
+  'the software card': [
+    'a C compiler, libasound2-dev and libportaudio2',
+    () =>
+      onPath('cc') &&
+      existsSync('/usr/include/alsa/asoundlib.h') &&
+      works('sh', '-c', '/sbin/ldconfig -p | grep libportaudio.so.2'),
+  ],
+  naudiodon: [
+    'its compiled addon',
+    () => existsSync(`${ROOT}/node_modules/naudiodon/build/Release/naudiodon.node`),
+  ],
+  ffmpeg: ['ffmpeg', () => onPath('ffmpeg')],
+  'espeak-ng': ['espeak-ng', () => onPath('espeak-ng')],
+  PulseAudio: [
+    'pulseaudio and libasound2-plugins',
+    () => onPath('pulseaudio') && works('sh', '-c', 'ls /usr/lib/*/alsa-lib/*pcm_pulse.so'),
+  ],
+  Python: ['python3', () => onPath('python3')],
+  Qt: ['python3-pyqt6', () => works('/usr/bin/python3', '-c', 'import PyQt6.QtNetwork')],
+  Wine: ['wine and wine64, on x64', () => process.arch === 'x64' && onPath('wine', 'wineserver')],
+  Snapcast: ['snapserver and snapclient', () => onPath('snapserver', 'snapclient')],
+  tmux: ['tmux', () => onPath('tmux')],
+  Linux: ['Linux', () => process.platform === 'linux'],
+  root: ['root, to act as a second user', () => process.getuid?.() === 0],
+  git: ['git, and a clone', () => works('git', '-C', ROOT, 'rev-parse', 'HEAD')],
+  'the slow checks': [
+    'WAVEPIPE_SLOW_TESTS=1 and the npm registry',
+    () => Boolean(process.env.WAVEPIPE_SLOW_TESTS),
+  ],
+  'the corpus': [
+    'WAVEPIPE_CORPUS, the folder of public files',
+    () => existsSync(`${process.env.WAVEPIPE_CORPUS}/manifest.tsv`),
+  ],
+};
+
+/** A suite that needs things which may be missing. */
+export function describeWith(needs, title, body) {
+  const missing = needs.filter((name) => !CHECKS[name][1]());
+  if (missing.length === 0) return describe(title, body);
+  const message = `"${title}" needs ${missing.map((name) => CHECKS[name][0]).join('; ')}`;
+  // The corpus is not the project's to install, so the tests pass without it.
+  const isExcused = missing.includes('the corpus') && !process.env.WAVEPIPE_CORPUS;
+  if (process.env.WAVEPIPE_REQUIRE_ALL && !isExcused) throw new Error(message);
+  process.stderr.write(`SKIPPED: ${message}\n`);
+  return describe.skip(title, body);
+}
