@@ -54,8 +54,8 @@ export interface Device {
   readonly reserveFrames: number;
   /** How much silence must follow a sound to be sure that it has left the device. */
   readonly tailFrames: number;
-  /** Whether `unheard` is exact and `stop` prompt enough to cut a sound in the device. */
-  readonly canCut: boolean;
+  /** Whether `unheard` is right to a few frames, so that a fade can be replayed from there. */
+  readonly isExact: boolean;
   /** Frames written and not yet heard, or RAN_DRY. */
   unheard(): number;
   /** Queues the first `frames` of `bytes`. */

@@ -12,7 +12,7 @@ export class ConvertingDevice implements Device {
   readonly bufferFrames: number;
   readonly reserveFrames: number;
   readonly tailFrames: number;
-  readonly canCut = false;
+  readonly isExact = false;
 
   readonly #inner: Device;
   readonly #converter: Converter;

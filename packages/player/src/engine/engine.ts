@@ -65,7 +65,7 @@ export class Engine {
       case 'attach':
         return this.#attach(order);
       case 'share':
-        if (!order.pooled) weigh(order.buffer);
+        if (!order.pooled) weigh(order.buffer.byteLength);
         this.#voices
           .get(order.voice)
           ?.cursor.buffers.set(order.bufferId, new Uint8Array(order.buffer));

@@ -14,6 +14,8 @@ const STALL_MS = 150;
 /** One that has just been started gets longer. Bluetooth can need a second. */
 const START_STALL_MS = 2000;
 
+const MAX_FADE_WAIT_MS = 60;
+
 export interface Mix {
   readonly workspace: Workspace;
   readonly clock: MixClock;
@@ -69,17 +71,22 @@ export class Playout {
     }
     if (heard > 0 || history.sent === 0) this.#movedAtMs = clock.nowMs;
     clock.isMoving =
-      clock.nowMs - this.#movedAtMs < (this.device.canCut ? EXACT_STILL_MS : STILL_MS);
+      clock.nowMs - this.#movedAtMs < (this.device.isExact ? EXACT_STILL_MS : STILL_MS);
   }
 
   /** If nobody wants what is in the device, replaces it with a fade from the frame being heard. */
   cut(): void {
     const { clock, history, mixer } = this.#mix;
-    const fadeFrames = mixer.cutFadeFrames();
-    if (fadeFrames === CANNOT_CUT || (this.isRunning && !this.device.canCut)) return;
+    let fadeFrames = mixer.cutFadeFrames();
+    if (fadeFrames === CANNOT_CUT) return;
     // A fade that outlasts the buffer is mixed as usual, and so is as prompt as it can be.
     if (this.isRunning && fadeFrames + clock.periodFrames / 4 > history.length) return;
     if (this.isRunning && fadeFrames > clock.soundEnd - clock.heardFrame) return;
+    if (this.isRunning && !this.device.isExact && fadeFrames > 0) {
+      // A fade replayed from a rough position would stutter. A short wait is better, and a long one worse.
+      if (history.length < clock.framesIn(MAX_FADE_WAIT_MS)) return;
+      fadeFrames = 0;
+    }
 
     const wasRunning = this.isRunning;
     this.measure();

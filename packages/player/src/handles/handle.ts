@@ -102,7 +102,7 @@ export class Handle<Header> {
 
   /** Lets the audio thread read a buffer, and returns its id. */
   share(buffer: SharedArrayBuffer, pooled: boolean): number {
-    if (!pooled) weigh(buffer);
+    if (!pooled) weigh(buffer.byteLength);
     const bufferId = ++this.#lastBufferId;
     this.#link.post({ type: 'share', voice: this.#id, bufferId, buffer, pooled });
     return bufferId;

@@ -11,8 +11,8 @@ const HANG_MS = 3000;
 /** With no output left to say how long to wait, a hung thread is given up after this long. */
 const ORPHAN_HANG_MS = 10_000;
 
-/** The young heap is kept small, since the thread has almost nothing to put in it. */
-const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 3 };
+/** The thread has little to keep, and a small heap makes V8 heed the weight of shared memory sooner. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 128 };
 
 let current: EngineLink | undefined;
 const running = new Set<EngineLink>();

@@ -4,12 +4,22 @@
 /** Buffers up to this size are kept for reuse. */
 const MAX_POOLED_BYTES = 2 ** 21;
 
-const pool = new Map<number, SharedArrayBuffer[]>();
-const ballast = new WeakMap<SharedArrayBuffer, ArrayBuffer>();
+/** V8 is nudged once for this much shared memory. */
+const NUDGE_BYTES = 2 ** 22;
+/** So large that the system maps it without touching it: it costs addresses, and no memory. */
+const BALLAST_BYTES = 34 * 2 ** 20;
 
-/** Ties an untouched buffer of the same size, which V8 does count, to the life of a shared one. */
-export function weigh(buffer: SharedArrayBuffer): void {
-  ballast.set(buffer, new ArrayBuffer(buffer.byteLength));
+const pool = new Map<number, SharedArrayBuffer[]>();
+const ballast: ArrayBuffer[] = [];
+let weighedBytes = 0;
+
+/** Notes that this thread has a shared buffer that is not pooled, and now and then makes V8 feel the weight. */
+export function weigh(byteLength: number): void {
+  weighedBytes += byteLength;
+  if (weighedBytes < NUDGE_BYTES) return;
+  weighedBytes = 0;
+  // Ballast has to grow old, since only a full collection frees the buffers that have.
+  if (ballast.push(new ArrayBuffer(BALLAST_BYTES)) > 2) ballast.shift();
 }
 
 export function isPooled(byteLength: number): boolean {

@@ -78,7 +78,7 @@ export class VirtualCard {
       bufferFrames,
       reserveFrames: bufferFrames >> 2,
       tailFrames: framesIn(60, rate),
-      canCut: true,
+      isExact: true,
       unheard: () => {
         ranDry = this.#advance() || (ranDry && !this.#run);
         return ranDry ? RAN_DRY : this.#queue.length / format.channels;

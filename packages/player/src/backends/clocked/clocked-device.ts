@@ -22,7 +22,7 @@ export class ClockedDevice implements Device {
   readonly bufferFrames: number;
   readonly reserveFrames: number;
   readonly tailFrames: number;
-  readonly canCut = true;
+  readonly isExact = true;
 
   readonly #outlet: Outlet;
   readonly #frameBytes: number;

@@ -66,7 +66,7 @@ export class NaudiodonBackend implements Backend {
       bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
       reserveFrames: framesIn(RESERVE_MS, rate),
       tailFrames: framesIn(TAIL_MS, rate),
-      canCut: false,
+      isExact: false,
       unheard: () => {
         if (this.#failure) throw new WavepipeError('DEVICE_LOST', this.#failure);
         return this.#written - this.#heard || (this.#written > 0 ? RAN_DRY : 0);

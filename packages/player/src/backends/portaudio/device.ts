@@ -35,7 +35,7 @@ export class PortAudioDevice implements Device {
   readonly bufferFrames: number;
   readonly reserveFrames: number;
   readonly tailFrames: number;
-  readonly canCut: boolean;
+  readonly isExact: boolean;
 
   readonly #api: PortAudio;
   readonly #hush: Hush;
@@ -73,7 +73,7 @@ export class PortAudioDevice implements Device {
     this.bufferFrames = usable + this.#lagFrames;
     this.reserveFrames = Math.round(usable / (opened.isAlsa ? 4 : 2)) + this.#lagFrames;
     this.tailFrames = framesIn(TAIL_MS, rate);
-    this.canCut = opened.isAlsa;
+    this.isExact = opened.isAlsa;
   }
 
   unheard(): number {

@@ -23,7 +23,7 @@ export class WinmmDevice implements Device {
   readonly bufferFrames: number;
   readonly reserveFrames: number;
   readonly tailFrames: number;
-  readonly canCut = false;
+  readonly isExact = false;
 
   readonly #api: Winmm;
   readonly #handle: Pointer;
