@@ -67,7 +67,11 @@ function windowsNode(room, ...args) {
     env,
     stdio,
   });
-  const output = () => ({ stdout: readFileSync(out, 'utf8'), stderr: readFileSync(err, 'utf8') });
+  const output = () => ({
+    stdout: readFileSync(out, 'utf8'),
+    // Wine's own driver writes these.
+    stderr: readFileSync(err, 'utf8').replace(/^ALSA lib .*\n/gm, ''),
+  });
   return { output, done: child.done.then(({ code }) => ({ code, ...output() })) };
 }
 

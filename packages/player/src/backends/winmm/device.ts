@@ -6,7 +6,7 @@ import { TIME_BYTES, WAIT_FAILED, type WaveHdr, type Winmm } from './binding.js'
 import { check, systemError } from './errors.js';
 import { WidePosition } from './position.js';
 
-/** WHDR_DONE and the position run about this far ahead of the sound (measured under Wine). */
+/** WHDR_DONE comes about this far ahead of the sound (measured under Wine). */
 const LAG_MS = 20;
 
 /** The system's mixer takes 10 ms at a time, and wants a few such pieces in hand. */
@@ -34,6 +34,8 @@ export class WinmmDevice implements Device {
   readonly #time = new Uint32Array(3);
 
   readonly #ring: WaveHdr[] = [];
+  /** For each header of the ring, how many frames had been written when it was. */
+  readonly #ends: Float64Array;
   #oldest = 0;
   #queued = 0;
   #writtenFrames = 0;
@@ -71,6 +73,7 @@ export class WinmmDevice implements Device {
       this.#tearDown();
       throw error;
     }
+    this.#ends = new Float64Array(this.#ring.length);
   }
 
   unheard(): number {
@@ -89,7 +92,9 @@ export class WinmmDevice implements Device {
     this.#position.update(this.#time);
     this.#recycle();
     if (this.#queued === 0) return RAN_DRY;
-    return this.#writtenFrames - Math.max(this.#position.frames - this.#lagFrames, 0);
+    // Wine's position counts what it has taken, up to 100 ms early. The oldest header bounds it.
+    const played = Math.min(this.#position.frames, this.#ends[this.#oldest]!);
+    return (this.#writtenFrames - Math.max(played - this.#lagFrames, 0)) | 0;
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -100,11 +105,12 @@ export class WinmmDevice implements Device {
       this.#state = 'filling';
     }
     this.#awaitHeaders(this.#ring.length - 1);
-    const header = this.#ring[(this.#oldest + this.#queued) % this.#ring.length]!;
+    const index = (this.#oldest + this.#queued) % this.#ring.length;
+    const header = this.#ring[index]!;
     header.fill(bytes, frames * this.#frameBytes);
     check(api, 'waveOutWrite', api.waveOutWrite(this.#handle, header));
     this.#queued++;
-    this.#writtenFrames += frames;
+    this.#ends[index] = this.#writtenFrames += frames;
   }
 
   stop(): void {

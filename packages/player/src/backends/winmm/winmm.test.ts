@@ -89,6 +89,15 @@ test('its headers are prepared once and recycled, and the position allows for th
   expect(device.unheard()).toBe(RAN_DRY);
 });
 
+test('a position that runs ahead of the headers is not believed', () => {
+  const { driver, backend } = scripted();
+  const device = backend.open(REQUEST);
+  for (let i = 0; i < 12; i++) device.write(PERIOD, 480);
+  driver.play(3);
+  driver.playedBytes = 12 * PERIOD.length;
+  expect(device.unheard()).toBe(8 * 480 + 960);
+});
+
 test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if that is refused', () => {
   const formats = [];
   const { backend } = scripted({
