@@ -1,0 +1,48 @@
+// Blocks from one process to another, as fast as they go.
+import { build } from 'esbuild';
+import { median, printTable, spread, target } from '../support/figures.mjs';
+import { inProject, node, onStage } from '../support/stage.mjs';
+
+const KINDS = {
+  '`node:net`, corked': node('bench/programs/pipe.mjs', 'net'),
+  'QLocalSocket from PyQt6': ['/usr/bin/python3', inProject('bench/programs/pipe_qt.py')],
+  '`LocalSocket`, corked': node('bench/programs/pipe.mjs', 'local'),
+  'A stream, with framing and credit': node('bench/programs/pipe.mjs', 'protocol'),
+};
+
+async function measure(stage, command) {
+  const reader = stage.start([...command, 'read', stage.socket]);
+  await reader.says('isReady');
+  stage.start([...command, 'write', stage.socket]);
+  await reader.ended;
+  return reader.said.speed;
+}
+
+export async function transport() {
+  // A real player takes audio only in real time, so the server end, which is not exported, runs alone.
+  await build({
+    entryPoints: [inProject('packages/transport/src/index.ts')],
+    outfile: inProject('.cache/bench/transport.mjs'),
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+  });
+  const rows = Object.keys(KINDS).map((name) => [name, []]);
+  for (let i = 0; i < 5; i++)
+    for (const [name, speeds] of rows)
+      speeds.push(await onStage((stage) => measure(stage, KINDS[name])));
+  printTable(
+    '400,000 blocks of 4608 bytes between two processes (5 runs)',
+    ['Way', 'MB/s'],
+    rows.map(([name, speeds]) => [name, spread(speeds)]),
+  );
+  const [net, qt, local, stream] = rows.map(([, speeds]) => median(speeds));
+  return {
+    targets: Object.entries({ '`LocalSocket`': local, 'A stream': stream }).flatMap(
+      ([name, speed]) => [
+        target(`${name}, against 0.8 × \`node:net\``, speed, 'at least', 0.8 * net, 'MB/s'),
+        target(`${name}, against 2 × QLocalSocket`, speed, 'at least', 2 * qt, 'MB/s'),
+      ],
+    ),
+  };
+}

@@ -1,0 +1,42 @@
+// `npm run bench [-- MEASURE... --sides=PATTERN]`: prints the tables of docs/performance.md.
+// A whole run also draws that page's chart.
+import { writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { convert, launch } from './measures/commands.mjs';
+import { gaps } from './measures/gaps.mjs';
+import { cost, times } from './measures/playback.mjs';
+import { streams } from './measures/streams.mjs';
+import { transport } from './measures/transport.mjs';
+import { chart } from './support/chart.mjs';
+import { printTable } from './support/figures.mjs';
+import { installPeers } from './support/peers.mjs';
+import { SIDES } from './support/sides.mjs';
+import { inProject } from './support/stage.mjs';
+
+const MEASURES = { times, cost, gaps, streams, convert, transport, launch };
+const { values, positionals } = parseArgs({
+  options: { sides: { type: 'string' } },
+  allowPositionals: true,
+});
+const chosen = positionals.length > 0 ? positionals : Object.keys(MEASURES);
+if (!chosen.every((name) => name in MEASURES)) {
+  console.error(`The measures are ${Object.keys(MEASURES).join(', ')}.`);
+  process.exit(2);
+}
+const sides = Object.keys(SIDES).filter((name) => name === 'wavepipe' || name.match(values.sides));
+
+installPeers();
+console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}`);
+const results = [];
+for (const name of chosen) results.push(await MEASURES[name](sides));
+printTable(
+  'Targets',
+  ['Measure', 'wavepipe', 'Target', 'Result'],
+  results.flatMap((result) => result.targets),
+);
+if (positionals.length === 0 && !values.sides)
+  writeFileSync(
+    inProject('docs/performance.svg'),
+    chart(results.flatMap((result) => result.panels ?? [])),
+  );
