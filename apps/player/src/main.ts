@@ -28,7 +28,7 @@ const MANUAL: Manual = {
     name: { value: 'NAME', help: 'A name or a socket path (WAVEPIPE_NAME, or default)' },
     device: { value: 'DEVICE', help: 'Part of a name, null or file:PATH (WAVEPIPE_DEVICE)' },
     backend: { value: 'NAME', help: `${BACKENDS.slice(0, 3).join(', ')} (WAVEPIPE_BACKEND)` },
-    latency: { value: 'MS', help: 'Audio kept in the device (30, or 120 with winmm)' },
+    latency: { value: 'MS', help: 'Audio kept in the device (40, or 120 with winmm)' },
     rate: { value: 'HZ', help: "The device's rate (the first stream's, or 48000)" },
     channels: { value: 'N', help: "The device's channels (2)" },
     encoding: { value: 'ENCODING', help: 'The encoding of a file: device' },

@@ -11,6 +11,22 @@ function tame(sample: f32): f32 {
   );
 }
 
+function tameFour(samples: v128): v128 {
+  const bounded = f32x4.pmax(f32x4.pmin(samples, f32x4.splat(LARGEST)), f32x4.splat(-LARGEST));
+  return v128.andnot(bounded, f32x4.lt(f32x4.abs(samples), f32x4.splat(SMALLEST)));
+}
+
+/** Copies one of up to two channels, four frames at a time. Says how many frames that was. */
+function pickQuickly(to: usize, from: usize, channels: i32, frames: i32): i32 {
+  let i = 0;
+  for (; channels <= 2 && i + 4 <= frames; i += 4, from += channels << 4) {
+    let samples = v128.load(from);
+    if (channels == 2) samples = v128.shuffle<f32>(samples, v128.load(from, 16), 0, 2, 4, 6);
+    v128.store(to + (i << 2), tameFour(samples));
+  }
+  return i;
+}
+
 export function remix(
   to: usize,
   laneBytes: usize,
@@ -23,8 +39,9 @@ export function remix(
   const frameBytes = channels << 2;
   for (let lane = 0; lane < lanes; lane++, to += laneBytes) {
     if (!matrix) {
-      for (let i = 0, at = from + (lane << 2); i < frames; i++, at += frameBytes) {
-        store<f32>(to + (i << 2), tame(load<f32>(at)));
+      const first = from + (lane << 2);
+      for (let i = pickQuickly(to, first, channels, frames); i < frames; i++) {
+        store<f32>(to + (i << 2), tame(load<f32>(first + i * frameBytes)));
       }
       continue;
     }

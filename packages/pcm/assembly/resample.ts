@@ -6,18 +6,18 @@ function total(a: v128, b: v128): f32 {
   return f32x4.extract_lane(two, 0) + f32x4.extract_lane(two, 1);
 }
 
+// The three filters add in the same order, so that which one is used cannot change a sample.
+
 function filterOne(to: usize, from: usize, row: usize, rowBytes: usize): void {
-  let a = f32x4.splat(0);
-  let b = a;
-  let c = a;
-  let d = a;
+  let even = f32x4.splat(0);
+  let odd = even;
   for (const end = row + rowBytes; row < end; row += 64, from += 64) {
-    a = f32x4.add(a, f32x4.mul(v128.load(from), v128.load(row)));
-    b = f32x4.add(b, f32x4.mul(v128.load(from, 16), v128.load(row, 16)));
-    c = f32x4.add(c, f32x4.mul(v128.load(from, 32), v128.load(row, 32)));
-    d = f32x4.add(d, f32x4.mul(v128.load(from, 48), v128.load(row, 48)));
+    even = f32x4.add(even, f32x4.mul(v128.load(from), v128.load(row)));
+    odd = f32x4.add(odd, f32x4.mul(v128.load(from, 16), v128.load(row, 16)));
+    even = f32x4.add(even, f32x4.mul(v128.load(from, 32), v128.load(row, 32)));
+    odd = f32x4.add(odd, f32x4.mul(v128.load(from, 48), v128.load(row, 48)));
   }
-  store<f32>(to, total(f32x4.add(a, c), f32x4.add(b, d)));
+  store<f32>(to, total(even, odd));
 }
 
 /** Two lanes share each load of the coefficients. */
@@ -44,6 +44,43 @@ function filterTwo(to: usize, left: usize, right: usize, row: usize, rowBytes: u
   store<f32>(to, total(rightA, rightB), 4);
 }
 
+/** Four windows, at the corners of `near` and `far`, share each load of the coefficients. */
+function filterFour(
+  to: usize,
+  toNear: usize,
+  toFar: usize,
+  from: usize,
+  near: usize,
+  far: usize,
+  row: usize,
+  rowBytes: usize,
+): void {
+  let evenA = f32x4.splat(0);
+  let evenB = evenA;
+  let evenC = evenA;
+  let evenD = evenA;
+  let oddA = evenA;
+  let oddB = evenA;
+  let oddC = evenA;
+  let oddD = evenA;
+  for (const end = row + rowBytes; row < end; row += 32, from += 32) {
+    const even = v128.load(row);
+    const odd = v128.load(row, 16);
+    evenA = f32x4.add(evenA, f32x4.mul(v128.load(from), even));
+    oddA = f32x4.add(oddA, f32x4.mul(v128.load(from, 16), odd));
+    evenB = f32x4.add(evenB, f32x4.mul(v128.load(from + near), even));
+    oddB = f32x4.add(oddB, f32x4.mul(v128.load(from + near, 16), odd));
+    evenC = f32x4.add(evenC, f32x4.mul(v128.load(from + far), even));
+    oddC = f32x4.add(oddC, f32x4.mul(v128.load(from + far, 16), odd));
+    evenD = f32x4.add(evenD, f32x4.mul(v128.load(from + near + far), even));
+    oddD = f32x4.add(oddD, f32x4.mul(v128.load(from + near + far, 16), odd));
+  }
+  store<f32>(to, total(evenA, oddA));
+  store<f32>(to + toNear, total(evenB, oddB));
+  store<f32>(to + toFar, total(evenC, oddC));
+  store<f32>(to + toNear + toFar, total(evenD, oddD));
+}
+
 function filterFrame(
   to: usize,
   from: usize,
@@ -56,6 +93,29 @@ function filterFrame(
     inline.always(filterTwo(to, from, from + laneBytes, row, taps << 2));
   }
   if (lanes) inline.always(filterOne(to, from, row, taps << 2));
+}
+
+/** Makes `frames` that all use one row, and lie `toStep` and `fromStep` bytes apart. */
+function filterPhase(
+  to: usize,
+  toStep: usize,
+  from: usize,
+  fromStep: usize,
+  laneBytes: usize,
+  lanes: i32,
+  frames: i32,
+  row: usize,
+  taps: i32,
+): void {
+  if (lanes == 1) {
+    for (; frames >= 4; frames -= 4, to += 4 * toStep, from += 4 * fromStep)
+      inline.always(filterFour(to, toStep, 2 * toStep, from, fromStep, 2 * fromStep, row, taps << 2));
+  } else if (lanes == 2) {
+    for (; frames >= 2; frames -= 2, to += 2 * toStep, from += 2 * fromStep)
+      inline.always(filterFour(to, 4, toStep, from, laneBytes, fromStep, row, taps << 2));
+  }
+  for (; frames > 0; frames--, to += toStep, from += fromStep)
+    inline.always(filterFrame(to, from, laneBytes, lanes, row, taps));
 }
 
 export function resampleExact(
@@ -72,8 +132,11 @@ export function resampleExact(
 ): void {
   const wholeBytes = (rowStep / rows) << 2;
   const rest = rowStep % rows;
-  for (let i = 0; i < frames; i++, to += lanes << 2) {
-    inline.always(filterFrame(to, from, laneBytes, lanes, table + ((row * taps) << 2), taps));
+  // A row comes round again after `rows` frames, which is `rowStep` frames of input.
+  for (let i = 0; i < min(frames, rows); i++, to += lanes << 2) {
+    const count = (frames - i + rows - 1) / rows;
+    const coefficients = table + ((row * taps) << 2);
+    inline.always(filterPhase(to, (rows * lanes) << 2, from, rowStep << 2, laneBytes, lanes, count, coefficients, taps));
     from += wholeBytes;
     row += rest;
     if (row >= rows) {

@@ -14,14 +14,10 @@ export function asBytes(chunk: unknown): Buffer {
 }
 
 /** Copies without making a view, which the audio thread must not do. */
-export function copyBytes(
-  to: Uint8Array,
-  at: number,
-  from: Uint8Array,
-  start: number,
-  count: number,
-): void {
-  for (let i = 0; i < count; i++) to[at + i] = from[start + i]!;
+export function copyBytes(to: DataView, at: number, from: DataView, start: number, count: number): void {
+  let i = 0;
+  for (; i + 4 <= count; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+  for (; i < count; i++) to.setUint8(at + i, from.getUint8(start + i));
 }
 
 /** Regroups bytes that were cut anywhere into whole frames. */

@@ -1,5 +1,5 @@
 // What the other packages use. The root's src/pcm.ts picks what users get.
-export { asBytes, copyBytes, Framer } from './bytes.js';
+export { asBytes, Framer } from './bytes.js';
 export { monotonicMs } from './clock.js';
 export { Converter, MAX_SPEED, MIN_SPEED } from './converter.js';
 export { Fader } from './dsp/fader.js';

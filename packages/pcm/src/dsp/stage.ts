@@ -110,8 +110,8 @@ export class Stage {
     return Math.max(Math.ceil((frames * this.#rate - this.#phase) / this.#step), 0) | 0;
   }
 
-  /** Takes input. `frames` is at most `shortOf(maxPullFrames)`. */
-  push(bytes: Uint8Array, start: number, frames: number): void {
+  /** Takes input. `frames` is at most `shortOf(maxPullFrames)`. From a DataView it makes no garbage. */
+  push(bytes: Uint8Array | DataView, start: number, frames: number): void {
     if (this.#filled + frames > this.#capacity) this.#compact();
     const { kernels, encodedScratch, floatScratch } = this.#workspace;
     const { channels } = this.#from;
@@ -186,10 +186,10 @@ export class Stage {
     this.#filterSpeed = speed;
   }
 
-  #load(bytes: Uint8Array, start: number, count: number): void {
-    const workspace = this.#workspace;
-    if (start === 0 && count === bytes.length) workspace.bytes.set(bytes, workspace.encodedScratch);
-    else copyBytes(workspace.bytes, workspace.encodedScratch, bytes, start, count);
+  #load(bytes: Uint8Array | DataView, start: number, count: number): void {
+    const { view, encodedScratch } = this.#workspace;
+    if (bytes instanceof DataView) copyBytes(view, encodedScratch, bytes, start, count);
+    else this.#workspace.bytes.set(bytes.subarray(start, start + count), encodedScratch);
   }
 
   #runFilter(

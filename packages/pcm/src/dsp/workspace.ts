@@ -17,6 +17,7 @@ export const FLOAT = encodingIndex('f32le');
 export class Workspace {
   readonly kernels = instantiateKernels();
   bytes = new Uint8Array(0);
+  view = new DataView(this.bytes.buffer);
   floats = new Float32Array(0);
   doubles = new Float64Array(0);
 
@@ -61,6 +62,7 @@ export class Workspace {
     const wanted = byteLength + Math.min(byteLength, 2 ** 26);
     memory.grow(Math.ceil((wanted - memory.buffer.byteLength) / PAGE_BYTES));
     this.bytes = new Uint8Array(memory.buffer);
+    this.view = new DataView(memory.buffer);
     this.floats = new Float32Array(memory.buffer);
     this.doubles = new Float64Array(memory.buffer);
   }

@@ -4,7 +4,7 @@ import { WHDR_BEGINLOOP, WHDR_ENDLOOP } from '../shared/flags.js';
 
 /** Walks one handle's queue of headers, loops included, on the audio thread. Allocates nothing. */
 export class Cursor {
-  readonly buffers = new Map<number, Uint8Array>();
+  readonly buffers = new Map<number, DataView>();
   /** The count of headers at which reading stops. */
   limit = 0;
   /** How many headers are finished with. */

@@ -68,7 +68,7 @@ export class Engine {
         if (!order.pooled) weigh(order.buffer.byteLength);
         this.#voices
           .get(order.voice)
-          ?.cursor.buffers.set(order.bufferId, new Uint8Array(order.buffer));
+          ?.cursor.buffers.set(order.bufferId, new DataView(order.buffer));
         return;
       case 'unshare':
         this.#voices.get(order.voice)?.cursor.buffers.delete(order.bufferId);

@@ -3,8 +3,9 @@ import { Ducking } from './ducking.js';
 import type { MixClock } from './mix-clock.js';
 import { Supply, type Voice } from './voice.js';
 
-/** How often the handles hear of their progress. */
-const TICK_MS = 50;
+/** The least time between ticks, and how many of them make a beat. */
+const TICK_MS = 38;
+const TICKS_PER_BEAT = 6;
 
 /** What `cutFadeFrames` answers when the unheard mix holds sound that must stay. */
 export const CANNOT_CUT = -1;
@@ -20,6 +21,7 @@ export class Mixer {
   #limiter: Limiter | undefined;
   #scratch: Address = 0;
   #nextTickMs = 0;
+  #ticks = 0;
 
   constructor(workspace: Workspace, clock: MixClock) {
     this.#workspace = workspace;
@@ -134,11 +136,14 @@ export class Mixer {
   /** Reports to every handle. Says whether any has news. */
   publish(): boolean {
     const isTick = this.#clock.nowMs >= this.#nextTickMs;
-    // A period's leeway keeps the ticks from slipping to every sixth pass.
-    if (isTick) this.#nextTickMs = this.#clock.nowMs + TICK_MS - 5;
+    if (isTick) {
+      this.#nextTickMs = this.#clock.nowMs + TICK_MS;
+      this.#ticks = (this.#ticks + 1) % TICKS_PER_BEAT;
+    }
+    const isBeat = isTick && this.#ticks === 0;
     let hasNews = false;
     for (let i = 0; i < this.voices.length; i++)
-      if (this.voices[i]!.publish(isTick)) hasNews = true;
+      if (this.voices[i]!.publish(isTick, isBeat)) hasNews = true;
     return hasNews;
   }
 }

@@ -16,6 +16,9 @@ const START_STALL_MS = 2000;
 
 const MAX_FADE_WAIT_MS = 60;
 
+/** Waking costs more than mixing, so a buffer with room to spare is topped up less often. */
+const MAX_NAP_PERIODS = 5;
+
 export interface Mix {
   readonly workspace: Workspace;
   readonly clock: MixClock;
@@ -36,6 +39,8 @@ export class Playout {
   readonly #mix: Mix;
   readonly #encoding: number;
   readonly #encoded: Address;
+  /** How long it may sleep while every voice has audio. */
+  readonly #napFrames: number;
   #view: Uint8Array = new Uint8Array(0);
   #hadAudio = false;
   #movedAtMs = 0;
@@ -46,6 +51,9 @@ export class Playout {
     this.#mix = mix;
     this.#encoding = encodingIndex(device.format.encoding);
     this.#encoded = mix.workspace.allocate(mix.clock.periodFrames * bytesPerFrame(device.format));
+    const spare = Math.min(device.bufferFrames >> 1, device.bufferFrames - device.reserveFrames);
+    const periods = Math.min(Math.floor(spare / mix.clock.periodFrames), MAX_NAP_PERIODS);
+    this.#napFrames = Math.max(periods, 1) * mix.clock.periodFrames;
     mix.clock.bufferFrames = device.bufferFrames;
     mix.history.fit();
   }
@@ -127,8 +135,9 @@ export class Playout {
     if (this.isRunning && !wasRunning) this.measure();
 
     this.#hadAudio = (supply & Supply.Ready) !== 0;
-    clock.wakeWithinFrames(Math.min(history.length - mixBelow, clock.periodFrames));
-    const soundLeft = Math.min(clock.soundEnd - clock.heardFrame, clock.periodFrames) | 0;
+    const napFrames = supply === Supply.Ready ? this.#napFrames : clock.periodFrames;
+    clock.wakeWithinFrames(Math.min(history.length - mixBelow + napFrames - clock.periodFrames, napFrames));
+    const soundLeft = Math.min(clock.soundEnd - clock.heardFrame, napFrames) | 0;
     if (soundLeft > 0) clock.wakeWithinFrames(soundLeft);
   }
 

@@ -47,7 +47,7 @@ export class Reporter {
   }
 
   /** Writes the report, after `timeline.locate`. Says whether the handle should be woken. */
-  publish(isTick: boolean): boolean {
+  publish(isProgressNews: boolean): boolean {
     const block = this.#block;
     const { reals } = block;
     const clock = this.#clock;
@@ -62,10 +62,17 @@ export class Reporter {
     const until = this.isOpenEnded && timeline.until === timeline.mixed ? Infinity : timeline.until;
     const index = timeline.heard + timeline.droppedBeforeHeard;
     this.#hasNews =
-      (isTick && (isMoving || this.level !== reals[Real.Level])) ||
+      (isProgressNews && (isMoving || this.level !== reals[Real.Level])) ||
       isMoving !== reals[Real.FramesPerMs]! > 0 ||
       until !== reals[Real.Until] ||
       index >= reals[Real.WakeIndex]!;
+
+    if (isMoving && timeline.pace > 0) {
+      // A mark, or the end of the sound, is announced as it is heard.
+      const ahead = Math.min(reals[Real.WakeIndex]! - index, until - timeline.heard);
+      const frames = ahead / timeline.pace + timeline.silentFor;
+      if (ahead > 0 && frames < clock.rate) clock.wakeWithinFrames(frames | 0);
+    }
 
     block.raise(Word.Sequence);
     this.#put(Word.Done, this.done);

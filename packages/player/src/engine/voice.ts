@@ -50,6 +50,7 @@ export class Voice {
   readonly #timeline: Timeline;
   readonly #reporter: Reporter;
   readonly #prebufferFrames: number;
+  readonly #plentyFrames: number;
   #stage: Stage | undefined;
   #speed = 1;
   #startAtMs: number;
@@ -75,6 +76,7 @@ export class Voice {
     this.#timeline = new Timeline(clock);
     this.#reporter = new Reporter(block, clock, this.#timeline);
     this.#prebufferFrames = framesIn(settings.prebufferMs, settings.format.rate);
+    this.#plentyFrames = framesIn(settings.plentyMs ?? 0, settings.format.rate);
     this.#startAtMs = settings.startAtMs ?? 0;
   }
 
@@ -207,8 +209,11 @@ export class Voice {
     this.#reporter.noteCut(this.#controls.cutApplied);
   }
 
-  /** Says whether the handle has news. A tick comes a few times a second while there is sound. */
-  publish(isTick: boolean): boolean {
+  /**
+   * Says whether the handle has news. Mere progress is news at each tick if the handle is watched,
+   * and otherwise only at each beat, since waking the main thread costs more than mixing.
+   */
+  publish(isTick: boolean, isBeat: boolean): boolean {
     const reporter = this.#reporter;
     const controls = this.#controls;
     const timeline = this.#timeline;
@@ -223,14 +228,15 @@ export class Voice {
       this.fader.peak = 0;
     }
     reporter.state = this.#state(isSilent);
-    reporter.done = this.cursor.done;
+    const mayWait = !isBeat && !isSilent && reporter.done !== this.cursor.done;
+    if (!mayWait || !this.#hasPlenty()) reporter.done = this.cursor.done;
     reporter.holdsFrames = this.holdsFrames;
     reporter.isOpenEnded = this.phase === 'sounding' && !controls.wantsSilence;
 
     const isFed = this.phase === 'sounding' && !this.cursor.isEmpty;
     this.#block.store(Word.Hungry, isFed || this.ahead || controls.paused ? 0 : 1);
     if (reporter.cutIsUnheard) this.#clock.wakeWithin(2);
-    return reporter.publish(isTick);
+    return reporter.publish(isBeat || (isTick && this.#block.load(Word.Watched) === 1));
   }
 
   /** Leaves its queue, so that the voice behind moves up. */
@@ -238,6 +244,10 @@ export class Voice {
     if (this.ahead) this.ahead.behind = this.behind;
     if (this.behind) this.behind.ahead = this.ahead;
     this.ahead = this.behind = undefined;
+  }
+
+  #hasPlenty(): boolean {
+    return this.#plentyFrames > 0 && this.cursor.holds(this.#plentyFrames);
   }
 
   #state(isSilent: boolean): State {

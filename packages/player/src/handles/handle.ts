@@ -100,6 +100,11 @@ export class Handle<Header> {
     return (this.#heardFrames = Math.max(this.#heardFrames, frames));
   }
 
+  /** The recent peak, as of this instant. */
+  level(): number {
+    return this.#read().level;
+  }
+
   /** Lets the audio thread read a buffer, and returns its id. */
   share(buffer: SharedArrayBuffer, pooled: boolean): number {
     if (!pooled) weigh(buffer.byteLength);
@@ -155,6 +160,11 @@ export class Handle<Header> {
     this.#block.reals[Real.ReleaseIndex] = releaseIndex;
     this.#block.reals[Real.WakeIndex] = wakeIndex;
     this.#noteAudio();
+  }
+
+  /** Asks for a report about 25 times a second while it sounds, instead of 4. */
+  watch(): void {
+    this.#block.store(Word.Watched, 1);
   }
 
   breakLoop(): void {

@@ -20,7 +20,7 @@ export interface DeviceOptions {
   readonly device?: string;
   /** Default: `WAVEPIPE_BACKEND`, or else `winmm` on Windows and `portaudio` elsewhere. */
   readonly backend?: BackendName;
-  /** How much audio the device holds, from 3 to 2000. Default: 30, or 120 with `winmm`. */
+  /** How much audio the device holds, from 3 to 2000. Default: 40, or 120 with `winmm`. */
   readonly latencyMs?: number;
   /** How long sound waits for a device that has gone, before it fails. Default: 10000. */
   readonly deviceTimeoutMs?: number;

@@ -5,7 +5,7 @@ import type { Notice } from '../shared/mail.js';
 import { EngineLink } from './engine-link.js';
 
 /** The audio thread is watched this often, and only while something waits on it. */
-const WATCH_MS = 250;
+const WATCH_MS = 1000;
 /** A single call into the device's library that takes this long has hung. */
 const HANG_MS = 3000;
 /** With no output left to say how long to wait, a hung thread is given up after this long. */

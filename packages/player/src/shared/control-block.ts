@@ -19,6 +19,8 @@ export enum Word {
   BreakSerial,
   /** All the frames that a live stream has asked to skip. */
   SkipFrames,
+  /** 1 once the handle wants frequent news of its position and level. */
+  Watched,
 
   // Written by the voice.
   /** 1 while the voice would be glad to be woken for a new header. */

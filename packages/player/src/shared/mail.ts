@@ -23,6 +23,8 @@ export interface VoiceSettings {
   readonly fadeMs: number;
   readonly volumeRampMs: number;
   readonly prebufferMs: number;
+  /** With more than this queued, done headers wait for the next beat. Default: they never wait. */
+  readonly plentyMs?: number;
   readonly queue?: string;
   readonly duck?: number;
   /** On the monotonic clock. */

@@ -541,7 +541,7 @@ describe('devices', () => {
     // The audio thread oversleeps.
     studio.nowMs += 45;
     await studio.until(stream.closed);
-    expect(studio.output.status).toMatchObject({ underruns: 1, latencyMs: 60 });
+    expect(studio.output.status).toMatchObject({ underruns: 1, latencyMs: 80 });
     expect(judge(studio.card.audible)).toEqual({ heard: 48000, wrong: 0, gaps: 1 });
   });
 

@@ -17,6 +17,9 @@ import { toMonotonic } from './wall-clock.js';
 /** A live source needs some slack to be steered within. */
 const MIN_LIVE_PREBUFFER_MS = 40;
 
+/** A stream with this much in hand can wait a beat for its credit, which saves wake-ups. */
+const PLENTY_MS = 1000;
+
 /** Checked options, with the size of the buffer worked out. */
 export interface PlaybackSettings extends PlaybackOptions {
   readonly format: Format;
@@ -78,6 +81,7 @@ export class Playback {
       maxSpeed: MAX_TRIM_SPEED,
       fadeMs,
       volumeRampMs: fadeMs,
+      plentyMs: PLENTY_MS,
       prebufferMs: Math.min(Math.max(prebufferMs, live ? MIN_LIVE_PREBUFFER_MS : 0), bufferMs),
       queue,
       duck,
@@ -114,6 +118,10 @@ export class Playback {
     return this.#pool.size;
   }
 
+  get level(): number {
+    return this.#handle.level();
+  }
+
   get volume(): number {
     return this.#volume;
   }
@@ -142,6 +150,10 @@ export class Playback {
       this.#marks.push({ index: this.#writtenFrames, resolve });
       this.#passMarks(true);
     });
+  }
+
+  watch(): void {
+    this.#handle.watch();
   }
 
   setVolume(gain: number): void {

@@ -154,7 +154,7 @@ export class VirtualStudio {
     const list = () => this.cards.filter(({ state }) => state !== 'unplugged');
     const backend = {
       name: 'portaudio',
-      defaultLatencyMs: 30,
+      defaultLatencyMs: 40,
       list,
       open: (request) => chooseDevice(list(), request.name).open(request),
     };

@@ -36,6 +36,7 @@ export class Channel {
   /** With this much credit left or more, the player is short of audio. */
   readonly #urgentCredit: number;
   #creditBytes: number;
+  #isWatched = false;
 
   constructor(
     connection: Connection,
@@ -79,6 +80,12 @@ export class Channel {
     this.#tracker.sentBytes += piece.length;
     this.#connection.sender.sendAudio(this.#number, piece, credit > this.#urgentCredit);
     return piece.length;
+  }
+
+  /** Asks for frequent state, which costs the player CPU that most streams can spare it. */
+  watch(): void {
+    if (!this.#isWatched) this.request('watch').catch(() => {});
+    this.#isWatched = true;
   }
 
   end(): void {

@@ -25,7 +25,7 @@ export interface StreamOptions extends PlaybackOptions {
 
 /** The events that a stream has besides a Writable's. */
 export interface AudioStreamEvents {
-  /** About twenty times a second while it sounds. */
+  /** About 25 times a second while it sounds. */
   progress: [position: Position];
   /** It ran dry before its end. Once an episode. */
   underrun: [position: Position];
@@ -81,6 +81,7 @@ export class AudioStream extends Writable {
       onState: (state, previous) => this.#onState(state, previous),
       onClose: (outcome) => this.#onClose(outcome),
     });
+    this.on('newListener', (name: string) => name === 'progress' && this.#channel.watch());
     if (!signal) return;
     const abort = () => this.destroy(abortError(signal, this.position));
     signal.addEventListener('abort', abort);
@@ -104,6 +105,7 @@ export class AudioStream extends Writable {
 
   /** The recent peak; 1 is full scale. */
   get level(): number {
+    this.#channel.watch();
     return this.#channel.outcome ? 0 : (this.#channel.state?.level ?? 0);
   }
 

@@ -17,11 +17,14 @@ export interface Sink {
   readonly heardFrames: number;
   /** The position at which the audio that it has been given runs out. */
   readonly endFrames: number;
+  readonly level: number;
   readonly volume: number;
   readonly headerCount: number;
   write(bytes: Uint8Array): void;
   end(): void;
   mark(): Promise<number>;
+  /** Asks for frequent reports from now on. */
+  watch(): void;
   setVolume(gain: number): void;
   setPaused(paused: boolean): Promise<number>;
   flush(): Promise<number>;

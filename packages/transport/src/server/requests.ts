@@ -41,6 +41,9 @@ export async function answerStream(sink: Sink, request: Fields): Promise<{ frame
       return { frames: await sink.flush() };
     case 'stop':
       return { frames: await sink.stop() };
+    case 'watch':
+      sink.watch();
+      return { frames: sink.heardFrames };
     case 'volume':
       sink.setVolume(checkRange('volume', request.gain, 0, MAX_VOLUME));
       return { frames: sink.heardFrames };

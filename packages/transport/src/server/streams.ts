@@ -81,7 +81,7 @@ export class Streams {
         state: report.state,
         position: positionAt(heardFrames, format.rate),
         bufferedMs: positionAt(Math.max(sink.endFrames - heardFrames, 0), format.rate).ms,
-        level: report.level,
+        level: sink.level,
         volume: sink.volume,
         queue: queue && printable(queue),
         underruns: report.underruns,

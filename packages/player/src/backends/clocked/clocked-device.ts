@@ -1,4 +1,4 @@
-import { bytesPerFrame, copyBytes, type Format, framesIn, monotonicMs } from '@wavepipe/pcm';
+import { bytesPerFrame, type Format, framesIn, monotonicMs } from '@wavepipe/pcm';
 import { type Device, periodFor } from '../backend.js';
 
 /** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */
@@ -60,7 +60,9 @@ export class ClockedDevice implements Device {
 
   write(bytes: Uint8Array, frames: number): void {
     if (Number.isNaN(this.#dueMs)) this.#dueMs = monotonicMs();
-    copyBytes(this.#bytes, this.#held * this.#frameBytes, bytes, 0, frames * this.#frameBytes);
+    const at = this.#held * this.#frameBytes;
+    // A view of just these frames would be garbage.
+    for (let i = 0; i < frames * this.#frameBytes; i++) this.#bytes[at + i] = bytes[i]!;
     this.#held += frames;
   }
 

@@ -122,7 +122,7 @@ class FileOutlet implements Outlet {
 /** Records, or feeds a pipe. The file stays open, in one format, for as long as the output does. */
 export class FileBackend implements Backend {
   readonly name = 'file';
-  readonly defaultLatencyMs = 30;
+  readonly defaultLatencyMs = 40;
   #outlet: FileOutlet | undefined;
 
   list(): DeviceInfo[] {

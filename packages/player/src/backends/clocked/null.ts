@@ -4,7 +4,7 @@ import { ClockedDevice } from './clocked-device.js';
 /** Plays to nowhere, in real time. */
 export const nullBackend: Backend = {
   name: 'null',
-  defaultLatencyMs: 30,
+  defaultLatencyMs: 40,
 
   list: () => [
     {

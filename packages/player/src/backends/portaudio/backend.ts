@@ -35,7 +35,7 @@ interface Listed extends DeviceInfo {
 export class PortAudioBackend implements Backend {
   readonly name = 'portaudio';
   readonly library: string;
-  readonly defaultLatencyMs = 30;
+  readonly defaultLatencyMs = 40;
 
   readonly #api: pa.PortAudio;
   readonly #hush: Hush;
