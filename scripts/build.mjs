@@ -11,8 +11,9 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
 const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
-const COMMANDS = { wavepipe: 'apps/producer/src/main.ts', wavepiped: 'apps/player/src/main.ts' };
-const HELPERS = {
+const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
+const PLAYER_PROGRAMS = {
+  wavepiped: 'apps/player/src/main.ts',
   'audio-thread': 'packages/player/src/engine/audio-thread.ts',
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
 };
@@ -59,9 +60,20 @@ async function bundle() {
     // The libraries share chunks, so that each class exists once.
     build({ ...options, entryPoints: libraries, splitting: true }),
     // A program starts sooner from one file.
-    build({ ...options, entryPoints: { ...COMMANDS, ...HELPERS } }),
+    build({ ...options, entryPoints: PLAYER_PROGRAMS }),
+    // The producer starts once a sound, and CommonJS loads less of Node for it.
+    build({
+      ...options,
+      entryPoints: PRODUCER,
+      format: 'cjs',
+      outExtension: { '.js': '.cjs' },
+      define: { ...options.define, 'import.meta.url': 'ownUrl' },
+      banner: {
+        js: "'use strict';\nconst ownUrl = require('node:url').pathToFileURL(__filename).href;",
+      },
+    }),
   ]);
-  for (const name of Object.keys(COMMANDS)) chmodSync(`dist/${name}.js`, 0o755);
+  for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 }
 
 function declareTypes() {

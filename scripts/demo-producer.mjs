@@ -8,7 +8,7 @@ const NOTES = 12;
 
 /** Counts a file's frames apart from the playing, so that "sent" and "heard" are two measurements. */
 async function countFrames(file) {
-  const command = fileURLToPath(new URL('../dist/wavepipe.js', import.meta.url));
+  const command = fileURLToPath(new URL('../dist/wavepipe.cjs', import.meta.url));
   const args = [command, 'convert', file, '-', '--to-channels=1', '--to-encoding=u8'];
   let frames = 0;
   for await (const bytes of spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'ignore'] })

@@ -226,7 +226,7 @@ describeWith(['Linux', 'root'], 'a second user', () => {
     }
     await room.startPlayer('--name', `@${room.dir}`);
     expect(
-      await asNobody('dist/wavepipe.js', 'status', '--name', `@${room.dir}`).done,
+      await asNobody('dist/wavepipe.cjs', 'status', '--name', `@${room.dir}`).done,
     ).toMatchObject({ code: 1, stderr: expect.stringContaining('token') });
   });
 

@@ -103,7 +103,7 @@ describeWith(['the software card', 'Wine', 'the slow checks'], 'winmm under Wine
 
   test('wavepipe and wavepiped talk over a named pipe', async () => {
     const room = new Room();
-    const wavepipe = (...args) => windowsNode(room, 'dist/wavepipe.js', ...args).done;
+    const wavepipe = (...args) => windowsNode(room, 'dist/wavepipe.cjs', ...args).done;
     const player = windowsNode(room, 'dist/wavepiped.js', '--latency', '300');
     await until(() => player.output().stdout + player.output().stderr);
     const file = room.write('a.wav', Buffer.concat([wavHeader(STEREO), countingSignal(48_624)]));

@@ -21,7 +21,7 @@ export const convert = () =>
     );
     const commands = {
       '`wavepipe convert --to-rate 48000`': node(
-        'dist/wavepipe.js',
+        'dist/wavepipe.cjs',
         'convert',
         'in.wav',
         'out.wav',
@@ -52,7 +52,7 @@ export const launch = () =>
     const [bare, toSound, toExit] = [[], [], []];
     for (let i = 0; i < 21; i++) {
       bare.push((await timed(stage, [process.execPath, '-e', '0'])).ms);
-      const { fromMs, toMs } = await timed(stage, node('dist/wavepipe.js', 'play', 'a.wav'));
+      const { fromMs, toMs } = await timed(stage, node('dist/wavepipe.cjs', 'play', 'a.wav'));
       const { frames } = stage.tape(fromMs);
       toSound.push(frames[0].ms - fromMs);
       toExit.push(toMs - frames.at(-1).ms);

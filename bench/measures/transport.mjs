@@ -3,17 +3,19 @@ import { build } from 'esbuild';
 import { median, printTable, spread, target } from '../support/figures.mjs';
 import { inProject, node, onStage } from '../support/stage.mjs';
 
+const PIPE = node('bench/programs/pipe.mjs');
 const KINDS = {
-  '`node:net`, corked': node('bench/programs/pipe.mjs', 'net'),
-  'QLocalSocket from PyQt6': ['/usr/bin/python3', inProject('bench/programs/pipe_qt.py')],
-  '`LocalSocket`, corked': node('bench/programs/pipe.mjs', 'local'),
-  'A stream, with framing and credit': node('bench/programs/pipe.mjs', 'protocol'),
+  '`node:net`, corked': [PIPE, 'net'],
+  'QLocalSocket from PyQt6': [['/usr/bin/python3', inProject('bench/programs/pipe_qt.py')]],
+  '`LocalSocket`, corked': [PIPE, 'local'],
+  'A stream, with `bufferMs: 60000`': [PIPE, 'protocol', 60_000],
+  'A stream, with the default 2 s of credit': [PIPE, 'protocol', 2000],
 };
 
-async function measure(stage, command) {
-  const reader = stage.start([...command, 'read', stage.socket]);
+async function measure(stage, [command, ...kind]) {
+  const reader = stage.start([...command, 'read', stage.socket, ...kind]);
   await reader.says('isReady');
-  stage.start([...command, 'write', stage.socket]);
+  stage.start([...command, 'write', stage.socket, ...kind]);
   await reader.ended;
   return reader.said.speed;
 }

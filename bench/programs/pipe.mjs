@@ -1,4 +1,4 @@
-// `node pipe.mjs KIND ROLE PATH`: one end of a flood of 4608-byte blocks. The reader prints MB/s.
+// `node pipe.mjs ROLE PATH KIND [BUFFER_MS]`: one end of a flood of 4608-byte blocks. The reader prints MB/s.
 import { once } from 'node:events';
 import { createConnection, createServer } from 'node:net';
 import { LocalServer, LocalSocket } from 'wavepipe/transport';
@@ -7,7 +7,7 @@ import { now } from '../../tests/rig/tape.mjs';
 const BLOCK = Buffer.alloc(4608, 1);
 const BLOCKS = 400_000;
 const CORKED_BLOCKS = 32;
-const [kind, role, path] = process.argv.slice(2);
+const [role, path, kind, bufferMs] = process.argv.slice(2);
 const say = (fields) => console.log(JSON.stringify(fields));
 
 function meter() {
@@ -36,13 +36,18 @@ async function serveProtocol() {
   const { Hub, DEFAULT_LIMITS } = await import('../../.cache/bench/transport.mjs');
   const count = meter();
   const openSink = ({ bufferBytes }, { onChange }) => {
-    const ring = new Uint8Array(new SharedArrayBuffer(bufferBytes + DEFAULT_LIMITS.maxBlockBytes));
+    const ring = Buffer.from(new SharedArrayBuffer(bufferBytes + DEFAULT_LIMITS.maxBlockBytes));
     const report = { state: 'playing', frames: 0, atMs: 0, framesPerMs: 0, until: 0 };
     const sink = { report, creditBytes: bufferBytes, stop() {} };
+    let received = 0;
     sink.write = (bytes) => {
-      ring.set(bytes, sink.creditBytes % bufferBytes);
-      sink.creditBytes += bytes.length;
+      const at = received % bufferBytes;
+      ring.fill(bytes, at, at + bytes.length);
+      received += bytes.length;
       count(bytes);
+      // Credit comes back a header at a time, as in the player.
+      if (received + bufferBytes - sink.creditBytes < bufferBytes / 16) return;
+      sink.creditBytes = received + bufferBytes;
       onChange();
     };
     return sink;
@@ -69,7 +74,8 @@ const ENDS = {
     async write() {
       const { connect } = await import('wavepipe');
       const player = await connect({ name: path, spawn: false });
-      await flood(player.createStream({ format: { rate: 48000, channels: 2, encoding: 's16le' } }));
+      const format = { rate: 48000, channels: 2, encoding: 's16le' };
+      await flood(player.createStream({ format, bufferMs: Number(bufferMs) }));
     },
   },
 };

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/\/$/, '');
-export const WAVEPIPE = [process.execPath, `${ROOT}/dist/wavepipe.js`];
+export const WAVEPIPE = [process.execPath, `${ROOT}/dist/wavepipe.cjs`];
 export const WAVEPIPED = [process.execPath, `${ROOT}/dist/wavepiped.js`];
 
 /** The command that runs a module, which can import 'wavepipe'. */

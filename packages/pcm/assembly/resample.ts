@@ -109,7 +109,9 @@ function filterPhase(
 ): void {
   if (lanes == 1) {
     for (; frames >= 4; frames -= 4, to += 4 * toStep, from += 4 * fromStep)
-      inline.always(filterFour(to, toStep, 2 * toStep, from, fromStep, 2 * fromStep, row, taps << 2));
+      inline.always(
+        filterFour(to, toStep, 2 * toStep, from, fromStep, 2 * fromStep, row, taps << 2),
+      );
   } else if (lanes == 2) {
     for (; frames >= 2; frames -= 2, to += 2 * toStep, from += 2 * fromStep)
       inline.always(filterFour(to, 4, toStep, from, laneBytes, fromStep, row, taps << 2));
@@ -136,7 +138,19 @@ export function resampleExact(
   for (let i = 0; i < min(frames, rows); i++, to += lanes << 2) {
     const count = (frames - i + rows - 1) / rows;
     const coefficients = table + ((row * taps) << 2);
-    inline.always(filterPhase(to, (rows * lanes) << 2, from, rowStep << 2, laneBytes, lanes, count, coefficients, taps));
+    inline.always(
+      filterPhase(
+        to,
+        (rows * lanes) << 2,
+        from,
+        rowStep << 2,
+        laneBytes,
+        lanes,
+        count,
+        coefficients,
+        taps,
+      ),
+    );
     from += wholeBytes;
     row += rest;
     if (row >= rows) {

@@ -14,7 +14,13 @@ export function asBytes(chunk: unknown): Buffer {
 }
 
 /** Copies without making a view, which the audio thread must not do. */
-export function copyBytes(to: DataView, at: number, from: DataView, start: number, count: number): void {
+export function copyBytes(
+  to: DataView,
+  at: number,
+  from: DataView,
+  start: number,
+  count: number,
+): void {
   let i = 0;
   for (; i + 4 <= count; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
   for (; i < count; i++) to.setUint8(at + i, from.getUint8(start + i));

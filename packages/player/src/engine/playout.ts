@@ -136,7 +136,9 @@ export class Playout {
 
     this.#hadAudio = (supply & Supply.Ready) !== 0;
     const napFrames = supply === Supply.Ready ? this.#napFrames : clock.periodFrames;
-    clock.wakeWithinFrames(Math.min(history.length - mixBelow + napFrames - clock.periodFrames, napFrames));
+    clock.wakeWithinFrames(
+      Math.min(history.length - mixBelow + napFrames - clock.periodFrames, napFrames),
+    );
     const soundLeft = Math.min(clock.soundEnd - clock.heardFrame, napFrames) | 0;
     if (soundLeft > 0) clock.wakeWithinFrames(soundLeft);
   }

@@ -15,7 +15,7 @@ export interface PoolHeader {
 export class HeaderPool {
   readonly #handle: Handle<PoolHeader>;
   readonly #memory: SharedArrayBuffer;
-  readonly #bytes: Uint8Array;
+  readonly #bytes: Buffer;
   readonly #bufferId: number;
   readonly #headerBytes: number;
   readonly #free: PoolHeader[];
@@ -26,7 +26,7 @@ export class HeaderPool {
     this.#handle = handle;
     this.#headerBytes = Math.ceil(bufferBytes / frameBytes / HEADERS_PER_BUFFER) * frameBytes;
     this.#memory = borrowShared(POOL_SIZE * this.#headerBytes);
-    this.#bytes = new Uint8Array(this.#memory);
+    this.#bytes = Buffer.from(this.#memory);
     this.#bufferId = handle.share(this.#memory, isPooled(this.#memory.byteLength));
     this.#free = Array.from({ length: POOL_SIZE }, (_, i) => ({
       offset: i * this.#headerBytes,
@@ -48,7 +48,8 @@ export class HeaderPool {
       if (!header) break;
       const piece = frames.subarray(at, at + this.#headerBytes - header.length);
       const length = header.length + piece.length;
-      this.#bytes.set(piece, header.offset + header.length);
+      // `fill` is a plain memcpy. `set` goes byte by byte into shared memory, unless both are aligned.
+      this.#bytes.fill(piece, header.offset + header.length, header.offset + length);
 
       this.#open = undefined;
       if (!open)
