@@ -5,6 +5,7 @@ import { Bells } from '../shared/bells.js';
 import type { Order } from '../shared/mail.js';
 import { Engine } from './engine.js';
 import { raisePriority } from './priority.js';
+import { loadClock } from './thread-clock.js';
 
 /** A burst of new streams is set up a few at a time, between passes. */
 const ORDERS_PER_PASS = 16;
@@ -22,10 +23,7 @@ const isRealtime = await raisePriority();
 const engine = new Engine({
   loadBackend,
   isRealtime: () => isRealtime,
-  readTime(clock) {
-    const time = process.hrtime();
-    clock.nowMs = time[0] * 1e3 + time[1] / 1e6;
-  },
+  readTime: await loadClock(),
   post: (notice) => port.postMessage(notice),
   announceNews: () => bells.announceNews(),
 });
