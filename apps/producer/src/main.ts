@@ -38,7 +38,7 @@ ${columns(rows)}
 Examples:
   ${[...play.examples.slice(0, 2), status.examples[0]].join('\n  ')}
 
-"wavepipe COMMAND --help" lists a command's flags; "--version" gives the version.`;
+"wavepipe COMMAND --help" lists its flags. "--version" gives the version.`;
 }
 
 /** The command is the first word, though `--name` and its value may come before it. */

@@ -80,7 +80,7 @@ function checkNames(input: string, output: string): void {
 export const convert: Command = {
   usage: 'wavepipe convert IN OUT [FLAGS]',
   summary:
-    'Convert anything that play reads to WAV, or to raw PCM for an OUT of "-".\nWhat no flag changes is kept.',
+    'Convert anything that play reads to WAV or raw PCM.\nAn OUT of "-" is raw PCM on stdout. What no flag changes is kept.',
   flags: {
     'to-rate': { value: 'HZ', help: 'The new rate' },
     'to-channels': { value: 'N', help: 'The new number of channels' },
