@@ -78,7 +78,9 @@ async function bundle() {
 
 function declareTypes() {
   const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
-  const flags = '-p . --noEmit false --declaration --emitDeclarationOnly --outDir dist/types';
+  // An install from git gets whatever @types/node is newest, so checking is left to `npm run typecheck`.
+  const flags =
+    '-p . --noCheck --noEmit false --declaration --emitDeclarationOnly --outDir dist/types';
   execFileSync(process.execPath, [join(typescript, 'bin/tsc'), ...flags.split(' ')], {
     stdio: 'inherit',
   });

@@ -10,7 +10,9 @@ import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
 
 const wav = (bytes, format = STEREO) => Buffer.concat([wavHeader(format, bytes.length), bytes]);
 const bareRoom = (env) => new Room({ card: false, env });
-const COMMANDS = 'play status stop pause resume volume devices device quit convert doctor'.split(' ');
+const COMMANDS = 'play status stop pause resume volume devices device quit convert doctor'.split(
+  ' ',
+);
 
 describe('usage', () => {
   test('every help has examples, and fits a terminal', async () => {
@@ -24,7 +26,10 @@ describe('usage', () => {
 
   test("--version is the package's, in any letter case", async () => {
     const { version } = JSON.parse(readFileSync(`${ROOT}/package.json`, 'utf8'));
-    for (const command of [[...WAVEPIPE, '--VERSION'], [...WAVEPIPED, '--version']])
+    for (const command of [
+      [...WAVEPIPE, '--VERSION'],
+      [...WAVEPIPED, '--version'],
+    ])
       expect((await bareRoom().succeed(command)).stdout).toBe(`${version}\n`);
   });
 
@@ -48,11 +53,18 @@ describe('usage', () => {
   });
 });
 
-describeWith(['the software card'], 'with the card unplugged', () => {
-  test('devices --json is an empty list, and nothing else is printed', async () => {
-    const room = new Room();
+describeWith(['the software card'], 'with no device', () => {
+  test.each([
+    ['an unplugged card', true],
+    ['an empty ALSA configuration', false],
+  ])('%s gives an empty list, and nothing else is printed', async (_, card) => {
+    const room = new Room({ card });
     room.unplug();
-    expect(await room.wavepipe('devices', '--json')).toMatchObject({ code: 0, stdout: '[]\n', stderr: '' });
+    expect(await room.wavepipe('devices', '--json')).toMatchObject({
+      code: 0,
+      stdout: '[]\n',
+      stderr: '',
+    });
   });
 });
 
@@ -60,30 +72,40 @@ describe('convert', () => {
   test('changes what it is told to, and keeps the rest', async () => {
     const room = bareRoom();
     room.write('in.wav', wav(countingSignal(4800)));
-    await room.shell('wavepipe convert in.wav wide.wav --to-encoding S24LE; wavepipe convert in.wav slow.wav --to-rate 8000');
+    await room.shell(
+      'wavepipe convert in.wav wide.wav --to-encoding S24LE; wavepipe convert in.wav slow.wav --to-rate 8000',
+    );
     const { bytes } = await room.shell('wavepipe convert - - --to-encoding s16le <wide.wav');
     expect(bytes.equals(countingSignal(4800))).toBe(true);
-    expect(readFileSync(room.path('slow.wav')).subarray(0, 44)).toEqual(Buffer.from(wavHeader({ ...STEREO, rate: 8000 }, 800 * 4)));
+    expect(readFileSync(room.path('slow.wav')).subarray(0, 44)).toEqual(
+      Buffer.from(wavHeader({ ...STEREO, rate: 8000 }, 800 * 4)),
+    );
   });
 
   test('never overwrites its input, under any name', async () => {
     const room = bareRoom();
     const input = room.write('in.wav', wav(countingSignal(10)));
     linkSync(input, room.path('link.wav'));
-    for (const output of [input, room.path('link.wav')]) expect((await room.wavepipe('convert', input, output)).code).toBe(2);
+    for (const output of [input, room.path('link.wav')])
+      expect((await room.wavepipe('convert', input, output)).code).toBe(2);
     expect(readFileSync(input)).toEqual(wav(countingSignal(10)));
   });
 
   test('leaves an old output as it was, and no draft, when it fails or is interrupted', async () => {
     const room = bareRoom();
     const output = room.write('out.wav', 'old');
-    expect((await room.wavepipe('convert', room.write('bad.wav', 'RIFF\0\0\0\0WAVE'), output)).code).toBe(1);
+    expect(
+      (await room.wavepipe('convert', room.write('bad.wav', 'RIFF\0\0\0\0WAVE'), output)).code,
+    ).toBe(1);
     const child = room.start([...WAVEPIPE, 'convert', '-', output, ...RAW_STEREO], { input: null });
     child.stdin.write(countingSignal(48000));
     await until(() => readdirSync(room.dir).some((name) => name.endsWith('.tmp')));
     child.kill('SIGINT');
     expect((await child.done).code).toBe(130);
-    expect([readFileSync(output, 'utf8'), readdirSync(room.dir).sort()]).toEqual(['old', ['asound.conf', 'bad.wav', 'out.wav']]);
+    expect([readFileSync(output, 'utf8'), readdirSync(room.dir).sort()]).toEqual([
+      'old',
+      ['asound.conf', 'bad.wav', 'out.wav'],
+    ]);
   });
 });
 
@@ -91,20 +113,34 @@ describeWith(['ffmpeg'], 'a format that needs ffmpeg', () => {
   const NAME = '-i $(touch x);concat:a|b.m4a';
   function roomWithAac(env) {
     const room = bareRoom(env);
-    execFileSync('ffmpeg', ['-v', 'error', '-f', 'lavfi', '-i', 'sine=r=8000:d=1', `file:${room.path(NAME)}`]);
+    execFileSync('ffmpeg', [
+      '-v',
+      'error',
+      '-f',
+      'lavfi',
+      '-i',
+      'sine=r=8000:d=1',
+      `file:${room.path(NAME)}`,
+    ]);
     return room;
   }
 
   test('is read whatever its name', async () => {
     const room = roomWithAac();
-    const { bytes } = await room.succeed([...WAVEPIPE, 'convert', '--to-encoding', 'u8', '--', NAME, '-'], { cwd: room.dir });
+    const { bytes } = await room.succeed(
+      [...WAVEPIPE, 'convert', '--to-encoding', 'u8', '--', NAME, '-'],
+      { cwd: room.dir },
+    );
     expect(bytes.length).toBeGreaterThanOrEqual(8000);
     expect(readdirSync(room.dir)).not.toContain('x');
   });
 
   test('is named, with the remedy, when ffmpeg is missing', async () => {
     const room = roomWithAac({ PATH: '' });
-    expect(await room.wavepipe('play', room.path(NAME))).toMatchObject({ code: 1, stderr: expect.stringMatching(/MP4.*Install ffmpeg/) });
+    expect(await room.wavepipe('play', room.path(NAME))).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/MP4.*Install ffmpeg/),
+    });
   });
 });
 
@@ -117,7 +153,11 @@ test('a recording stays readable if the player is killed', async () => {
   daemon.kill('SIGKILL');
   await daemon.done;
   const { code, bytes } = await room.wavepipe('convert', room.path('out.wav'), '-');
-  expect([code, bytes.length > 4 * 4800, bytes.equals(countingSignal(bytes.length / 4))]).toEqual([0, true, true]);
+  expect([code, bytes.length > 4 * 4800, bytes.equals(countingSignal(bytes.length / 4))]).toEqual([
+    0,
+    true,
+    true,
+  ]);
 });
 
 describeWith(['the software card', 'ffmpeg'], 'several files', () => {
@@ -129,8 +169,14 @@ describeWith(['the software card', 'ffmpeg'], 'several files', () => {
     room.write('2.wav', wav(signal.subarray(4 * 70_001)));
     room.write('error.wav', '{"error": "quota"}');
     await room.shell('ffmpeg -v error -i 2.wav 2.flac');
-    const { code, stderr } = await room.wavepipe('play', ...['1.wav', 'error.wav', '2.flac'].map((name) => room.path(name)));
-    expect([code, stderr]).toEqual([1, expect.stringMatching(/^wavepipe: .*error.wav: .*quota.*\n$/)]);
+    const { code, stderr } = await room.wavepipe(
+      'play',
+      ...['1.wav', 'error.wav', '2.flac'].map((name) => room.path(name)),
+    );
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/^wavepipe: .*error.wav: .*quota.*\n$/),
+    ]);
     expect(room.judge()).toEqual(whole(90_000));
   });
 });
@@ -138,12 +184,20 @@ describeWith(['the software card', 'ffmpeg'], 'several files', () => {
 describeWith(['the software card', 'tmux'], 'on a terminal', () => {
   function terminal(room, words) {
     const env = { PATH: process.env.PATH, LANG: 'C.UTF-8', ...room.env };
-    const tmux = (...args) => execFileSync('tmux', ['-S', room.path('tmux'), '-f', '/dev/null', ...args], { env, encoding: 'utf8' });
+    const tmux = (...args) =>
+      execFileSync('tmux', ['-S', room.path('tmux'), '-f', '/dev/null', ...args], {
+        env,
+        encoding: 'utf8',
+      });
     const line = `trap : INT; "${WAVEPIPE.join('" "')}" ${words}; echo "exit $?"; stty -a; exec cat`;
     tmux('new-session', '-d', '-x', '80', '-y', '24', '-c', room.dir, 'sh', '-c', line);
     onTestFinished(() => void tmux('kill-server'));
     const screen = () => tmux('capture-pane', '-p', '-e');
-    return { screen, press: (key) => tmux('send-keys', key), shows: (pattern) => until(() => pattern.test(screen())) };
+    return {
+      screen,
+      press: (key) => tmux('send-keys', key),
+      shows: (pattern) => until(() => pattern.test(screen())),
+    };
   }
 
   test('play shows progress, pauses on space, and stops on Ctrl-C with the terminal restored', async () => {
@@ -167,7 +221,9 @@ describeWith(['the software card', 'tmux'], 'on a terminal', () => {
     await room.startPlayer(...ROOMY);
     const { press, shows, screen } = terminal(room, 'status --watch');
     await shows(/No streams/);
-    (await room.connect()).createStream({ format: STEREO, name: 'song' }).write(countingSignal(60 * 48000));
+    (await room.connect())
+      .createStream({ format: STEREO, name: 'song' })
+      .write(countingSignal(60 * 48000));
     await shows(/song +playing .*■/);
     expect(screen()).not.toContain('\x1b[');
     press('C-c');

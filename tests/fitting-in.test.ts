@@ -22,12 +22,14 @@ describeWith(['the software card'], 'wavepipe/speaker', () => {
 
   test("takes a source's format event, plays to the end, and lets the process exit", async () => {
     const room = new Room();
-    const { stdout } = await room.succeed(program(`
+    const { stdout } = await room.succeed(
+      program(`
       const source = new PassThrough();
       source.pipe(logged(new Speaker({ channels: 1, bitDepth: 8, sampleRate: 8000 })));
       source.emit('format', { channels: 2, bitDepth: 16, sampleRate: 48000, signed: true });
       source.end(count(9001));
-    `));
+    `),
+    );
     expect(stdout).toBe('open\nflush\nclose\n');
     expect([room.judge(), room.runs.at(-1).rate]).toMatchObject([{ heard: 9001, wrong: 0 }, 48000]);
   });
@@ -35,16 +37,20 @@ describeWith(['the software card'], 'wavepipe/speaker', () => {
   test('plays unsigned samples through a running player', async () => {
     const room = new Room();
     await room.startPlayer(...ROOMY);
-    await room.succeed(program(`new Speaker({ channels: 1, bitDepth: 8 }).end(Buffer.from([129, 255, 0]));`));
+    await room.succeed(
+      program(`new Speaker({ channels: 1, bitDepth: 8 }).end(Buffer.from([129, 255, 0]));`),
+    );
     expect(room.audible.map(({ left }) => left)).toEqual([256, 32512, -32768]);
   });
 
   test('close() stops it, and a bad format is an error event', async () => {
-    const { stdout } = await new Room().succeed(program(`
+    const { stdout } = await new Room().succeed(
+      program(`
       const speaker = logged(new Speaker());
       speaker.on('open', () => setTimeout(() => speaker.close(), 50)).write(count(600 * 44100));
       speaker.on('close', () => new Speaker({ bitDepth: 7 }).on('error', ({ code }) => console.log(code)).end(count(1)));
-    `));
+    `),
+    );
     expect(stdout).toBe('open\nclose\nBAD_FORMAT\n');
   });
 });
@@ -52,7 +58,10 @@ describeWith(['the software card'], 'wavepipe/speaker', () => {
 describeWith(['the software card'], 'web streams', () => {
   test("a fetch's body plays, and Writable.toWeb takes a pipe", async () => {
     const room = new Room();
-    const frames = await perform(room, 'connect', `
+    const frames = await perform(
+      room,
+      'connect',
+      `
       const [{ createServer }, { Writable }] = [await import('node:http'), await import('node:stream')];
       const server = createServer((_, response) => response.end(count(30_000))).listen(0, '127.0.0.1');
       await once(server, 'listening');
@@ -62,12 +71,16 @@ describeWith(['the software card'], 'web streams', () => {
       await (await body()).pipeTo(Writable.toWeb(stream));
       server.close().closeAllConnections();
       return [frames, stream.position.frames];
-    `);
+    `,
+    );
     expect([frames, room.judge()]).toMatchObject([[30_000, 30_000], { heard: 60_000, wrong: 0 }]);
   });
 
   test('an abort ends play() with the position, though its source has stalled', async () => {
-    const seen = await perform(new Room(), 'connect', `
+    const seen = await perform(
+      new Room(),
+      'connect',
+      `
       const control = new AbortController();
       let isCancelled = false;
       const source = new ReadableStream({ start: (to) => to.enqueue(count(4800)), cancel: () => void (isCancelled = true) });
@@ -76,8 +89,13 @@ describeWith(['the software card'], 'web streams', () => {
       control.abort();
       const { code, position } = await failure;
       return { code, position, isCancelled };
-    `);
-    expect(seen).toEqual({ code: 'ABORT_ERR', position: { frames: 4800, ms: 100 }, isCancelled: true });
+    `,
+    );
+    expect(seen).toEqual({
+      code: 'ABORT_ERR',
+      position: { frames: 4800, ms: 100 },
+      isCancelled: true,
+    });
   });
 });
 
@@ -103,15 +121,21 @@ describeWith(['Snapcast'], 'Snapcast', () => {
     room.start(['snapserver', '-c', room.write('snapserver.conf', settings.join('\n'))], { env });
     await until(() => existsSync(room.path('fifo')));
     const output = room.path('out.raw');
-    const client = room.start(['snapclient', '-h', '127.0.0.1', '-p', `${port}`, '--player', `file:filename=${output}`], { env });
+    const client = room.start(
+      ['snapclient', '-h', '127.0.0.1', '-p', `${port}`, '--player', `file:filename=${output}`],
+      { env },
+    );
     await client.printed(/Player name: file/);
-    await room.startPlayer('--device', `file:${room.path('fifo')}`, '--keep-awake', ...ROOMY);
+    await room.startPlayer('--device', `file:${room.path('fifo')}`, ...ROOMY);
     await client.printed(/Chunk available|Silent frames|No chunk/);
 
     await room.succeed([...WAVEPIPE, 'play', ...RAW_STEREO], { input: countingSignal(120_000) });
     const frames = () => {
       const samples = new Int16Array(Uint8Array.from(readFileSync(output)).buffer);
-      const all = Array.from({ length: samples.length >> 1 }, (_, i) => ({ left: samples[2 * i], right: samples[2 * i + 1] }));
+      const all = Array.from({ length: samples.length >> 1 }, (_, i) => ({
+        left: samples[2 * i],
+        right: samples[2 * i + 1],
+      }));
       return all.filter(({ right }) => right === 8000);
     };
     await until(() => frames().length > 100_000 && frames().at(-1).left === 30_000);
@@ -135,19 +159,37 @@ describeWith(['the software card', 'espeak-ng'], 'the examples', () => {
     await room.startPlayer(...ROOMY);
     const player = await room.connect();
     const agent = room.start([process.execPath, 'examples/voice-agent/main.mjs'], { input: null });
-    await until(async () => (await player.status()).streams.some(({ name, position }) => name === 'speech' && position.ms > 100));
+    await until(async () =>
+      (await player.status()).streams.some(
+        ({ name, position }) => name === 'speech' && position.ms > 100,
+      ),
+    );
     agent.stdin.write('x');
-    expect(await agent.done).toMatchObject({ code: 0, stderr: '', stdout: expect.stringMatching(/Interrupted after [1-9]\d+ ms of sentence \d/) });
+    expect(await agent.done).toMatchObject({
+      code: 0,
+      stderr: '',
+      stdout: expect.stringMatching(/Interrupted after [1-9]\d+ ms of sentence \d/),
+    });
   });
 });
 
 test('with no card, the demo of `npm start` records, and leaves no player behind', async () => {
   const room = new Room({ card: false });
-  const source = room.write('a.au', Buffer.concat([Buffer.from('2e736e6400000018ffffffff000000020000bb8000000001', 'hex'), Buffer.alloc(4800, 9)]));
+  const source = room.write(
+    'a.au',
+    Buffer.concat([
+      Buffer.from('2e736e6400000018ffffffff000000020000bb8000000001', 'hex'),
+      Buffer.alloc(4800, 9),
+    ]),
+  );
   const recording = `${ROOT}/recording.wav`;
   onTestFinished(() => rmSync(recording, { force: true }));
-  const { stdout } = await room.succeed([process.execPath, 'scripts/demo.mjs', source], { env: { TMPDIR: room.dir } });
-  expect(stdout).toMatch(/^No sound card.*\nSent 4800 frames; heard 4800 frames.*\nThe recording is .*recording.wav\n$/);
+  const { stdout } = await room.succeed([process.execPath, 'scripts/demo.mjs', source], {
+    env: { TMPDIR: room.dir },
+  });
+  expect(stdout).toMatch(
+    /^No sound card.*\nSent 4800 frames; heard 4800 frames.*\nThe recording is .*recording.wav\n$/,
+  );
   expect(readFileSync(recording).length).toBe(44 + 4800 * 4);
   expect(readdirSync(room.dir).sort()).toEqual(['a.au', 'asound.conf']);
 });

@@ -11,7 +11,8 @@ import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
 const EXPORTS = {
   wavepipe: 'WavepipeError connect openPlayer play serve',
   'wavepipe/pcm': 'Converter ENCODINGS WavepipeError bytesPerFrame readAudio wavHeader',
-  'wavepipe/player': 'WHDR_BEGINLOOP WHDR_DONE WHDR_ENDLOOP WHDR_INQUEUE WHDR_PREPARED WaveOut WavepipeError',
+  'wavepipe/player':
+    'WHDR_BEGINLOOP WHDR_DONE WHDR_ENDLOOP WHDR_INQUEUE WHDR_PREPARED WaveOut WavepipeError',
   'wavepipe/speaker': 'Speaker default module.exports',
   'wavepipe/transport': 'LocalServer LocalSocket WavepipeError',
 };
@@ -21,8 +22,13 @@ const PRODUCER = `import { play } from 'wavepipe';
 describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'installed', () => {
   let home;
   // The variables of the npm that runs these tests would point the inner one at the checkout.
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|nodedir|cafile))/.test(name)));
-  const inFolder = (cwd, command, ...args) => execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(
+      ([name]) => !/^npm_(?!config_(registry|nodedir|cafile))/.test(name),
+    ),
+  );
+  const inFolder = (cwd, command, ...args) =>
+    execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
 
   function install(name, ...args) {
     const folder = `${home}/${name}`;
@@ -38,13 +44,20 @@ describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'install
     for (const path of ['dist', 'docs', 'systemd', 'package.json', 'README.md', 'LICENSE'])
       cpSync(`${ROOT}/${path}`, `${home}/copy/${path}`, { recursive: true });
     inFolder(`${home}/copy`, 'npm', 'pkg', 'delete', 'scripts.prepare');
-    cpSync(`${home}/copy/${inFolder(`${home}/copy`, 'npm', 'pack', '--silent').trim()}`, `${home}/wavepipe.tgz`);
+    cpSync(
+      `${home}/copy/${inFolder(`${home}/copy`, 'npm', 'pack', '--silent').trim()}`,
+      `${home}/wavepipe.tgz`,
+    );
     return () => rmSync(home, { recursive: true, force: true });
   });
 
   describe.each([
     ['from the tarball', 'tarball', () => [`${home}/wavepipe.tgz`]],
-    ['from the tarball, with no scripts and so no compiler', 'plain', () => ['--ignore-scripts', `${home}/wavepipe.tgz`]],
+    [
+      'from the tarball, with no scripts and so no compiler',
+      'plain',
+      () => ['--ignore-scripts', `${home}/wavepipe.tgz`],
+    ],
     ['from git', 'git', () => [`git+file://${ROOT}`]],
   ])('%s', (_, name, args) => {
     let cwd;
@@ -52,51 +65,84 @@ describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'install
 
     test('both commands work, and it plays FLAC on the card', async () => {
       const room = new Room();
-      await room.start([`${cwd}/node_modules/.bin/wavepiped`, ...ROOMY], { cwd }).printed(/listening/);
-      const input = execFileSync('ffmpeg', '-v error -f s16le -ar 48000 -ac 2 -i - -f flac -'.split(' '), { input: countingSignal(9000) });
+      await room
+        .start([`${cwd}/node_modules/.bin/wavepiped`, ...ROOMY], { cwd })
+        .printed(/listening/);
+      const input = execFileSync(
+        'ffmpeg',
+        '-v error -f s16le -ar 48000 -ac 2 -i - -f flac -'.split(' '),
+        { input: countingSignal(9000) },
+      );
       await room.succeed([`${cwd}/node_modules/.bin/wavepipe`, 'play'], { cwd, input });
       expect(room.judge()).toEqual(whole(9000));
     });
 
     test('a producer starts its own player', async () => {
       const room = new Room();
-      await room.succeed([`${cwd}/node_modules/.bin/wavepipe`, 'play', ...RAW_STEREO], { cwd, input: countingSignal(480) });
+      await room.succeed([`${cwd}/node_modules/.bin/wavepipe`, 'play', ...RAW_STEREO], {
+        cwd,
+        input: countingSignal(480),
+      });
       expect(room.judge()).toMatchObject({ heard: 480, wrong: 0 });
     });
 
     test('every export is there, and importing them loads no native code', async () => {
-      const { stdout } = await new Room().succeed(script(`
+      const { stdout } = await new Room().succeed(
+        script(`
         const found = {};
         for (const name of ${JSON.stringify(Object.keys(EXPORTS))}) found[name] = Object.keys(await import(name)).join(' ');
         const native = process.report.getReport().sharedObjects.filter((path) => path.endsWith('.node'));
         console.log(JSON.stringify([found, native]));
-      `), { cwd });
+      `),
+        { cwd },
+      );
       expect(JSON.parse(stdout)).toEqual([EXPORTS, []]);
     });
   });
 
   test.runIf(process.features.require_module)('require() works', () => {
     const code = `console.log(typeof require('wavepipe').play, require('wavepipe/speaker').name)`;
-    expect(inFolder(`${home}/plain`, process.execPath, '--input-type=commonjs', '-e', code)).toBe('function Speaker\n');
+    expect(inFolder(`${home}/plain`, process.execPath, '--input-type=commonjs', '-e', code)).toBe(
+      'function Speaker\n',
+    );
   });
 
   test('the declarations resolve in a strict project', () => {
     cpSync(`${ROOT}/tests/fixtures/consumer.mts`, `${home}/plain/consumer.mts`);
-    const flags = '--strict --noEmit --module nodenext --target es2022 --lib es2022 --exactOptionalPropertyTypes';
-    expect(inFolder(`${home}/plain`, `${ROOT}/node_modules/.bin/tsc`, ...flags.split(' '), 'consumer.mts')).toBe('');
+    const flags =
+      '--strict --noEmit --module nodenext --target es2022 --lib es2022 --exactOptionalPropertyTypes';
+    expect(
+      inFolder(
+        `${home}/plain`,
+        `${ROOT}/node_modules/.bin/tsc`,
+        ...flags.split(' '),
+        'consumer.mts',
+      ),
+    ).toBe('');
   });
 
   test('publint is clean', () => {
-    expect(inFolder(home, `${ROOT}/node_modules/.bin/publint`, 'run', '--strict', `${home}/wavepipe.tgz`)).toContain('All good');
+    expect(
+      inFolder(
+        home,
+        `${ROOT}/node_modules/.bin/publint`,
+        'run',
+        '--strict',
+        `${home}/wavepipe.tgz`,
+      ),
+    ).toContain('All good');
   });
 
-  test.each(['esm', 'cjs'])('a producer bundled into one %s file plays through a running player', async (format) => {
-    const room = new Room();
-    const outfile = room.path(format === 'esm' ? 'bundle.mjs' : 'bundle.cjs');
-    const stdin = { contents: PRODUCER, resolveDir: `${home}/plain` };
-    await build({ stdin, outfile, format, bundle: true, platform: 'node', logLevel: 'error' });
-    await room.startPlayer(...ROOMY);
-    await room.succeed([process.execPath, outfile], { cwd: room.dir });
-    expect(room.audible.map(({ left }) => left)).toEqual(Array(480).fill(7));
-  });
+  test.each(['esm', 'cjs'])(
+    'a producer bundled into one %s file plays through a running player',
+    async (format) => {
+      const room = new Room();
+      const outfile = room.path(format === 'esm' ? 'bundle.mjs' : 'bundle.cjs');
+      const stdin = { contents: PRODUCER, resolveDir: `${home}/plain` };
+      await build({ stdin, outfile, format, bundle: true, platform: 'node', logLevel: 'error' });
+      await room.startPlayer(...ROOMY);
+      await room.succeed([process.execPath, outfile], { cwd: room.dir });
+      expect(room.audible.map(({ left }) => left)).toEqual(Array(480).fill(7));
+    },
+  );
 });

@@ -37,7 +37,12 @@ export function suggestion(word: string, choices: readonly string[]): string {
   let best = '';
   let bestDistance = 3;
   for (const choice of choices) {
-    const distance = editDistance(typed, choice.toLowerCase());
+    const known = choice.toLowerCase();
+    // The start of a word is a better guess than two slips.
+    const distance = Math.min(
+      editDistance(typed, known),
+      typed.length > 2 && known.startsWith(typed) ? 1.5 : 3,
+    );
     if (distance < bestDistance) [best, bestDistance] = [choice, distance];
   }
   return best && ` Did you mean ${best}?`;

@@ -3,7 +3,12 @@ import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { bytesPerFrame, Converter, WavepipeError } from '@wavepipe/pcm';
-import { cut, firstDifference, fitSine, floatsOf } from '../../../../packages/pcm/src/testing/signals.js';
+import {
+  cut,
+  firstDifference,
+  fitSine,
+  floatsOf,
+} from '../../../../packages/pcm/src/testing/signals.js';
 import { describeWith } from '../../../../tests/support/needs.js';
 import { openSource } from '../source.js';
 import { decode } from './decode.js';
@@ -30,7 +35,8 @@ async function read(chunks, rawFormat) {
   const [pieces, warnings] = [[], []];
   let converter;
   for await (const part of decode(openSource(chunks), rawFormat)) {
-    if (part.type === 'format') converter = new Converter(part.format, { ...part.format, encoding: 'f32le' });
+    if (part.type === 'format')
+      converter = new Converter(part.format, { ...part.format, encoding: 'f32le' });
     else if (part.type === 'warning') warnings.push(part.message);
     else {
       expect(part.bytes.length % bytesPerFrame(converter.from)).toBe(0);
@@ -70,14 +76,21 @@ describeWith(['ffmpeg'], 'compressed files', () => {
 
     test('that is corrupted gives audio or a WavepipeError, and prints nothing', async () => {
       const printed = ['log', 'warn', 'error'].map((method) => vi.spyOn(console, method));
-      const damage = fc.array(fc.tuple(fc.oneof(fc.nat(200), fc.nat()), fc.nat(255)), { minLength: 1, maxLength: 4 });
+      const damage = fc.array(fc.tuple(fc.oneof(fc.nat(200), fc.nat()), fc.nat(255)), {
+        minLength: 1,
+        maxLength: 4,
+      });
       await fc.assert(
         fc.asyncProperty(damage, fc.nat(), async (changes, end) => {
           const file = Buffer.from(encoded(flags));
           // The signature stays, as other files are ffmpeg's.
           for (const [at, byte] of changes) file[4 + (at % (file.length - 4))] = byte;
-          const outcome = await read([file.subarray(0, end % 2 ? undefined : 4 + (end % file.length))]).catch((error) => error);
-          expect(outcome instanceof WavepipeError || outcome.samples.every(Number.isFinite)).toBe(true);
+          const outcome = await read([
+            file.subarray(0, end % 2 ? undefined : 4 + (end % file.length)),
+          ]).catch((error) => error);
+          expect(outcome instanceof WavepipeError || outcome.samples.every(Number.isFinite)).toBe(
+            true,
+          );
         }),
         { numRuns: Number(process.env.FUZZ_RUNS ?? 0) / 20 || 25 },
       );
@@ -85,14 +98,17 @@ describeWith(['ffmpeg'], 'compressed files', () => {
     });
   });
 
-  test.each(['-f adts', '-f caf', '-c:a adpcm_ms -f wav', '-f webm', '-movflags empty_moov -f mp4'])(
-    'what ffmpeg writes with %s is read through ffmpeg',
-    async (flags) => {
-      const { samples } = await read([encoded(flags)]);
-      expect(samples.length).toBeGreaterThanOrEqual(FRAMES);
-      expect(fitSine(samples, 1000, 48000, 3000, 21_000).snrDb).toBeGreaterThan(20);
-    },
-  );
+  test.each([
+    '-f adts',
+    '-f caf',
+    '-c:a adpcm_ms -f wav',
+    '-f webm',
+    '-movflags empty_moov -f mp4',
+  ])('what ffmpeg writes with %s is read through ffmpeg', async (flags) => {
+    const { samples } = await read([encoded(flags)]);
+    expect(samples.length).toBeGreaterThanOrEqual(FRAMES);
+    expect(fitSine(samples, 1000, 48000, 3000, 21_000).snrDb).toBeGreaterThan(20);
+  });
 });
 
 test.each([
@@ -111,6 +127,11 @@ test.each([
 
 test('raw PCM plays with a format, and asks for one without', async () => {
   const samples = Int16Array.from({ length: 4000 }, (_, i) => 9000 * Math.sin(i / 9));
-  expect((await read([samples], RAW)).samples).toEqual(Float32Array.from(samples, (sample) => sample / 32768));
-  await expect(read([samples])).rejects.toMatchObject({ code: 'FORMAT_NEEDED', message: expect.stringContaining('--rate') });
+  expect((await read([samples], RAW)).samples).toEqual(
+    Float32Array.from(samples, (sample) => sample / 32768),
+  );
+  await expect(read([samples])).rejects.toMatchObject({
+    code: 'FORMAT_NEEDED',
+    message: expect.stringContaining('--rate'),
+  });
 });

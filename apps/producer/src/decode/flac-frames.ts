@@ -29,6 +29,8 @@ function isHeader(bytes: Buffer, at: number, crc8: Uint16Array): boolean {
 export class FlacFrames {
   /** Set once bytes that belong to no frame have been passed over. */
   isDamaged = false;
+  /** Set by `end`. */
+  endsInMidFrame = false;
 
   readonly #crc8 = crcTable(0x107, 8);
   readonly #crc16 = crcTable(0x18005, 16);
@@ -49,6 +51,7 @@ export class FlacFrames {
     const bytes = this.#bytes;
     const tags = ['TAG', 'APETAGEX', 'ID3'].map((tag) => bytes.lastIndexOf(tag));
     const end = [bytes.length, ...tags].find((at) => at > 0 && this.#holds(0, at));
+    this.endsInMidFrame = end === undefined && this.#starts.length > 0;
     return end === undefined ? frames : [...frames, bytes.subarray(0, end)];
   }
 

@@ -83,6 +83,6 @@ export async function* readFlac(input: ByteReader): AsyncGenerator<AudioPart> {
   } finally {
     decoder.free();
   }
-  if (frames !== undefined && output.frames < frames && !splitter.isDamaged)
-    yield cutOff(output.frames, frames);
+  const isShort = frames === undefined ? splitter.endsInMidFrame : output.frames < frames;
+  if (isShort && !splitter.isDamaged) yield cutOff(output.frames, frames);
 }

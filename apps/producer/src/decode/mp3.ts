@@ -58,6 +58,26 @@ function statedFrames(firstFrame: Buffer, head: FrameHead): number | undefined {
   return (hasCount && firstFrame.readUInt32BE(at + 8) * head.frames) || undefined;
 }
 
+/** Follows the frames from head to head, for as long as they join up. */
+class FrameWalk {
+  /** Bytes to go before the next head, and the part of that head that has come. */
+  #left = 0;
+  #head: Buffer | undefined = Buffer.alloc(0);
+
+  get isInMidFrame(): boolean {
+    return this.#left > 0;
+  }
+
+  push(piece: Uint8Array): void {
+    if (!this.#head) return;
+    const bytes = Buffer.concat([this.#head, piece]);
+    let at = this.#left;
+    for (let head; (head = frameHead(bytes, at));) at += head.byteLength;
+    this.#left = Math.max(at - bytes.length, 0);
+    this.#head = at + 4 > bytes.length ? bytes.subarray(at) : undefined;
+  }
+}
+
 /** Reads MP3 up to the end of the input, or a file of another kind. */
 export async function* readMp3(input: ByteReader): AsyncGenerator<AudioPart> {
   const first = await input.peek(64);
@@ -68,9 +88,11 @@ export async function* readMp3(input: ByteReader): AsyncGenerator<AudioPart> {
   const decoder = new MPEGDecoder();
   await decoder.ready;
 
+  const walk = new FrameWalk();
   let channels = head.channels;
   try {
     for await (const piece of piecesUntil(input, FILE_SIGNATURES)) {
+      walk.push(piece);
       for (let at = 0; at < piece.length; at += FEED_BYTES) {
         const decoded = quietly(() => decoder.decode(piece.subarray(at, at + FEED_BYTES)));
         // The decoder always gives two channels. They differ once a stereo file follows a mono one.
@@ -83,6 +105,6 @@ export async function* readMp3(input: ByteReader): AsyncGenerator<AudioPart> {
     decoder.free();
   }
   if (output.frames === 0) throw brokenFile('MP3', 'none of it could be decoded');
-  if (stated && output.frames < stated - TRIMMED_MP3_FRAMES * head.frames)
+  if (walk.isInMidFrame || output.frames < (stated ?? 0) - TRIMMED_MP3_FRAMES * head.frames)
     yield cutOff(output.frames, stated);
 }

@@ -26,7 +26,7 @@ function asText(bytes: Buffer): string | undefined {
 /** Quiet 8-bit audio is made of printable bytes too, so there it takes words or markup to tell. */
 function isUnlikeAudio(text: string, { encoding }: Format): boolean {
   if (/^\s*(\{\s*"|\[\s*\{\s*"|<[!?]?[a-z]{3})/i.test(text)) return true;
-  if (bytesPerSample(encoding) === 1) return /[A-Za-z]{2,} [A-Za-z]{2,}[ .:]/.test(text);
+  if (bytesPerSample(encoding) === 1) return /[A-Za-z]{2,} [A-Za-z]{2,}[\s.:]/.test(text);
   return text.length >= 8 && new Set(text).size >= 6;
 }
 

@@ -48,6 +48,20 @@ function openFile(path: string): number {
   }
 }
 
+/** Opens a pipe that has no reader for writing, by being its reader for a moment. */
+function holdPipe(path: string): number | undefined {
+  let reader: number | undefined;
+  try {
+    reader = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+    return openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
+  } catch {
+    // A pipe that we may not read is left to the retries.
+    return undefined;
+  } finally {
+    if (reader !== undefined) closeSync(reader);
+  }
+}
+
 /** A WAV file, a raw file or a pipe. */
 class FileOutlet implements Outlet {
   readonly name: string;
@@ -124,6 +138,8 @@ export class FileBackend implements Backend {
   readonly name = 'file';
   readonly defaultLatencyMs = 40;
   #outlet: FileOutlet | undefined;
+  /** Snapcast looks into a pipe now and then, and stays only if it finds a writer there. */
+  #invitation: number | undefined;
 
   list(): DeviceInfo[] {
     return [];
@@ -134,7 +150,7 @@ export class FileBackend implements Backend {
     // A pipe is opened afresh, to learn whether it has a reader. The old end closes afterwards, so
     // that a reader which stayed sees no end of file.
     if (!this.#outlet || this.#outlet.isPipe) {
-      const outlet = new FileOutlet(path, request);
+      const outlet = this.#openOutlet(path, request);
       this.dispose();
       this.#outlet = outlet;
     }
@@ -142,7 +158,17 @@ export class FileBackend implements Backend {
   }
 
   dispose(): void {
+    if (this.#invitation !== undefined) closeSync(this.#invitation);
     this.#outlet?.close();
-    this.#outlet = undefined;
+    this.#outlet = this.#invitation = undefined;
+  }
+
+  #openOutlet(path: string, request: DeviceRequest): FileOutlet {
+    try {
+      return new FileOutlet(path, request);
+    } catch (error) {
+      if (codeOf(error) === 'DEVICE_BUSY') this.#invitation ??= holdPipe(path);
+      throw error;
+    }
   }
 }

@@ -8,6 +8,7 @@ import {
   periodFor,
 } from '../backend.js';
 import type { Koffi, Pointer } from '../koffi.js';
+import { alsaIsSetUp } from './alsa-check.js';
 import * as pa from './binding.js';
 import { check, PortAudioDevice } from './device.js';
 import { createHush, type Hush } from './hush.js';
@@ -39,10 +40,12 @@ export class PortAudioBackend implements Backend {
 
   readonly #api: pa.PortAudio;
   readonly #hush: Hush;
+  readonly #canStart: () => boolean;
   #devices: Listed[] | undefined;
   #openStreams = 0;
 
-  constructor(api: pa.PortAudio, library: string, hush: Hush) {
+  constructor(api: pa.PortAudio, library: string, hush: Hush, canStart: () => boolean) {
+    this.#canStart = canStart;
     this.#api = api;
     this.library = library;
     this.#hush = hush;
@@ -86,6 +89,7 @@ export class PortAudioBackend implements Backend {
       this.#devices = undefined;
       check(api, 'Pa_Terminate', api.Pa_Terminate(), 'NO_DEVICE');
     }
+    if (!this.#canStart()) return [];
     check(api, 'Pa_Initialize', api.Pa_Initialize(), 'NO_DEVICE');
 
     const found: Listed[] = (this.#devices = []);
@@ -171,7 +175,7 @@ let loaded: PortAudioBackend | undefined;
 export function loadPortAudio(koffi: Koffi): Backend {
   if (!loaded) {
     const { path, library } = locatePortAudio((name) => pa.bindPortAudio(koffi, koffi.load(name)));
-    loaded = new PortAudioBackend(library, path, createHush(koffi));
+    loaded = new PortAudioBackend(library, path, createHush(koffi), () => alsaIsSetUp(koffi));
   }
   return loaded;
 }

@@ -1,0 +1,110 @@
+// `npm run soak [-- SECONDS [LATENCY_MS]]`: a counting signal plays for 20 minutes, while other clients
+// come, flush, stall and are killed. Every frame is checked, and what the player holds must stay flat.
+import { createReadStream, readdirSync, readFileSync } from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout as delay } from 'node:timers/promises';
+import { connect } from 'wavepipe';
+import { countingSignal } from '../tests/rig/tape.mjs';
+import { median, printTable, rounded } from './support/figures.mjs';
+import { FORMAT } from './support/sides.mjs';
+import { node, residentMiB, Stage } from './support/stage.mjs';
+
+const [seconds = 1200, latencyMs = 0] = process.argv.slice(2).map(Number);
+/** The visitors stay away for the last part, in which the audio thread's garbage is measured. */
+const QUIET_SHARE = 0.2;
+/** V8 boxes numbers until it has compiled a function, which takes a run of about this length. */
+const COMPILED_SECONDS = 600;
+const LAP = countingSignal(30_000, 0);
+const laps = Math.ceil((seconds * FORMAT.rate) / 30_000);
+
+const stage = new Stage();
+const daemon = stage.start(node('bench/programs/soak-player.mjs', latencyMs));
+await daemon.says('isReady');
+const player = await connect({ name: stage.socket, spawn: false });
+const stream = player.createStream({ format: FORMAT });
+const played = pipeline(Array(laps).fill(LAP), stream);
+const progress = () => stream.position.frames / (laps * 30_000);
+
+let visits = 0;
+async function keepVisiting() {
+  while (progress() < 1 - QUIET_SHARE) {
+    const visitor = stage.start(node('bench/programs/visitor.mjs', ++visits));
+    await delay(300 + ((visits * 7919) % 3000));
+    visitor.kill('SIGKILL');
+    const end = await visitor.ended;
+    if (end !== 'SIGKILL') throw new Error(`A visitor failed by itself, with ${end}.`);
+  }
+}
+
+function holdings() {
+  const count = (name) => readdirSync(`/proc/${daemon.pid}/${name}`).length;
+  return { mib: residentMiB(daemon.pid), descriptors: count('fd'), threads: count('task') };
+}
+
+function heapBytes() {
+  delete daemon.said.heapBytes;
+  daemon.stdin.write('\n');
+  return daemon.says('heapBytes');
+}
+
+/** Reads the tape as a stream, since it is too long to hold. The card was given 32-bit stereo. */
+async function judgeTape() {
+  const tally = { heard: 0, wrong: 0 };
+  for await (const bytes of createReadStream(stage.path('tape.raw'))) {
+    for (let at = 0; at < bytes.length && tally.heard < laps * 30_000; at += 8)
+      if (bytes.readInt32LE(at) !== ((tally.heard++ % 30_000) + 1) * 65536) tally.wrong++;
+  }
+  return tally;
+}
+
+while (progress() === 0) await delay(50);
+const before = holdings();
+const visiting = Promise.all([keepVisiting(), keepVisiting(), keepVisiting()]);
+const memory = [];
+for (; progress() < 1 - QUIET_SHARE; await delay(500)) memory.push(holdings().mib);
+await visiting;
+while ((await player.status()).streams.length > 1) await delay(50);
+const after = holdings();
+const garbage = [];
+for (let last = await heapBytes(); progress() < 0.99;) {
+  await delay(1000);
+  garbage.push(-last + (last = await heapBytes()));
+}
+await played;
+const { device } = await player.status();
+await player.quit();
+
+const { heard, wrong } = await judgeTape();
+const xruns = readFileSync(stage.path('tape.log'), 'utf8').match(/^xrun/gm)?.length ?? 0;
+const quarter = (n) => median(memory.slice((n * memory.length) / 4, ((n + 1) * memory.length) / 4));
+const lastGarbage = garbage.slice(-60);
+const checks = [
+  ['Frames heard', heard, heard === laps * 30_000],
+  ['Frames that were wrong or out of place', wrong, wrong === 0],
+  ['Underruns of the card', xruns, xruns + device.underruns === 0],
+  [
+    'Memory in each quarter, MiB',
+    [0, 1, 2, 3].map((n) => rounded(quarter(n))).join(', '),
+    quarter(3) - quarter(1) < 12,
+  ],
+  [
+    'Descriptors, before and after',
+    `${before.descriptors}, ${after.descriptors}`,
+    after.descriptors <= before.descriptors,
+  ],
+  [
+    'Threads, before and after',
+    `${before.threads}, ${after.threads}`,
+    after.threads <= before.threads,
+  ],
+];
+if (seconds >= COMPILED_SECONDS) {
+  const clean = lastGarbage.filter((bytes) => bytes === 0).length;
+  checks.push(['Of the last 60 s, those with no garbage on the audio thread', clean, clean > 50]);
+}
+printTable(
+  `${seconds} s beside ${visits} visitors`,
+  ['Check', 'Found', 'Result'],
+  checks.map(([name, found, isGood]) => [name, found, isGood ? 'good' : '**failed**']),
+);
+process.exit(checks.every(([, , isGood]) => isGood) ? 0 : 1);
