@@ -11,6 +11,7 @@ const suites = [
   'packages/transport/src/wire',
   'packages/transport/src/server',
   'packages/pcm/src/files',
+  'apps/producer/src/decode',
 ];
 const args = ['node_modules/vitest/vitest.mjs', 'run', '--testTimeout=0', ...suites];
 process.exitCode = spawnSync(process.execPath, args, { env, stdio: 'inherit' }).status ?? 1;

@@ -145,6 +145,22 @@ describeWith(['the software card'], 'bad clients', () => {
     expect(room.judge((frame) => frame.right === 8000)).toEqual(whole(frames - faded));
   });
 
+  test('one that asks for more mixing than is allowed loses its newest streams, and no other does', async () => {
+    const room = new Room();
+    await room.startPlayer(...ROOMY, '--limit', 'maxMixLoad=3.2');
+    const [good, greedy] = [await room.connect(), await room.connect()];
+    const format = { rate: 24000, channels: 1, encoding: 's16le' };
+    const failures = [];
+    for (let i = 0; i < 6; i++) {
+      const stream = greedy.createStream({ format }).end(Buffer.alloc(60 * 48000));
+      stream.on('error', ({ message }) => failures.push([i, message.includes('maxMixLoad')]));
+    }
+    await until(() => failures.length === 3);
+    await once(good.createStream({ format: STEREO }).end(countingSignal(30_000)), 'finish');
+    expect(failures.sort()).toEqual([2, 3, 4, 5].map((i) => [i, true]));
+    expect(room.judge()).toEqual(whole(30_000));
+  });
+
   test('a client that only listens to nothing costs nothing, and is not dropped', async () => {
     const room = new Room();
     await room.startPlayer();

@@ -27,7 +27,7 @@ for (;;) {
     if (!stream.stopped) throw error;
   });
   for (let acts = below(4); acts >= 0; acts--) {
-    stream.write(new Int16Array(2 * below(rate / 4)).map((_, i) => (i % 2) * 2000));
+    stream.write(new Int16Array(2 * below(rate >> 2)).map((_, i) => (i % 2) * 2000));
     await delay(below(100));
     await ACTS[below(ACTS.length)](stream);
   }

@@ -42,7 +42,7 @@ function speaker(options) {
   return {
     write: writeTo(stream),
     end: () => once(stream.end(), 'close'),
-    stop: () => void stream.close(false),
+    stop: () => void stream.close(),
   };
 }
 

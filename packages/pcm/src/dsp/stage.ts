@@ -11,6 +11,12 @@ const STEP_GRAIN = 2 ** -16;
 /** Up to this speed, the filter for the plain ratio still keeps aliases out of the pass band. */
 export const MAX_TRIM_SPEED = 1.005;
 
+// What a second of sound costs, from profiles. Blending a row is as dear as filtering three lanes.
+const FIXED_LOAD = 18;
+const SAMPLES_PER_LOAD = 4000;
+const PRODUCTS_PER_LOAD = 91_000;
+const BLEND_LANES = 3;
+
 export interface StageOptions {
   readonly from: Format;
   /** The rate and the number of channels that come out. */
@@ -38,6 +44,8 @@ function filterSpeed(speed: number): number {
  */
 export class Stage {
   readonly lanes: number;
+  /** An estimate of its work, with the mixing. A stream of 24 kHz mono played at 48 kHz is 100. */
+  load = 0;
 
   readonly #workspace: Workspace;
   readonly #from: Format;
@@ -84,7 +92,7 @@ export class Stage {
       this.#matrix = workspace.allocate(matrix.length * 4);
       workspace.floats.set(matrix, this.#matrix / 4);
     }
-    if (from.rate !== rate) this.#chooseFilter(1);
+    this.setSpeed(1);
   }
 
   /** Input frames that have been pushed and that the output has not passed yet. */
@@ -96,6 +104,12 @@ export class Stage {
   setSpeed(speed: number): void {
     this.#step = Math.round((this.#from.rate * speed) / STEP_GRAIN) * STEP_GRAIN;
     if (!this.#isPlainCopy()) this.#chooseFilter(filterSpeed(speed));
+    const isExact = this.#filter?.exactTable && speed === 1;
+    const products =
+      2 * this.#lookAhead() * (this.lanes + (isExact ? 0 : BLEND_LANES)) * this.#rate;
+    const samples = this.#step * this.#from.channels;
+    this.load =
+      Math.round(FIXED_LOAD + samples / SAMPLES_PER_LOAD + products / PRODUCTS_PER_LOAD) | 0;
   }
 
   /** How many more input frames it takes before `frames` can be pulled. */

@@ -14,6 +14,7 @@ import { DeviceKeeper, type Platform } from './device-keeper.js';
 import { History } from './history.js';
 import { FOR_EVER_MS, MixClock, type ReadTime } from './mix-clock.js';
 import { CANNOT_CUT, Mixer } from './mixer.js';
+import { excessVoices } from './overload.js';
 import { type Mix, Playout } from './playout.js';
 import type { Voice } from './voice.js';
 
@@ -129,6 +130,7 @@ export class Output {
     try {
       playout.measure();
       if (mixer.poll()) playout.cut();
+      this.#shed();
       if (playout.hasUnderrun) {
         playout.hasUnderrun = false;
         if (this.#keeper.noteUnderrun()) return this.#release();
@@ -156,6 +158,16 @@ export class Output {
     } else if (this.#trouble && (playout.hasMoved || !playout.isRunning)) {
       this.#recover();
     }
+  }
+
+  #shed(): void {
+    const excess = excessVoices(this.mixer.voices);
+    if (!excess) return;
+    const error = new WavepipeError(
+      'LIMIT_EXCEEDED',
+      'More streams are sounding than can be mixed in time, which is past the limit maxMixLoad.',
+    );
+    for (const voice of excess) this.#host.onVoiceFailed(voice, error);
   }
 
   #recover(): void {

@@ -93,6 +93,11 @@ export class Voice {
     return !this.cursor.isEmpty && !this.ahead && !this.#controls.paused;
   }
 
+  /** The work that it is about to ask of the mixer. */
+  get load(): number {
+    return this.#stage && (this.isActive || this.wantsToPlay) ? this.#stage.load : 0;
+  }
+
   get hasUnheardSound(): boolean {
     return !this.#timeline.isEmpty;
   }

@@ -25,6 +25,8 @@ export interface VoiceSettings {
   readonly prebufferMs: number;
   /** With more than this queued, done headers wait for the next beat. Default: they never wait. */
   readonly plentyMs?: number;
+  /** Whose it is, and the most load that all such voices may put on the mix. */
+  readonly share?: { readonly client: number; readonly maxLoad: number };
   readonly queue?: string;
   readonly duck?: number;
   /** On the monotonic clock. */

@@ -24,6 +24,8 @@ const PLENTY_MS = 1000;
 export interface PlaybackSettings extends PlaybackOptions {
   readonly format: Format;
   readonly bufferBytes: number;
+  /** Whose it is, and how many streams of 24 kHz mono all clients' sound may cost together. */
+  readonly share?: { readonly client: number; readonly maxMixLoad: number };
 }
 
 export interface PlaybackEvents {
@@ -67,6 +69,7 @@ export class Playback {
       queue,
       duck,
       startAt,
+      share,
     } = settings;
     this.#settings = settings;
     this.#events = events;
@@ -82,6 +85,10 @@ export class Playback {
       fadeMs,
       volumeRampMs: fadeMs,
       plentyMs: PLENTY_MS,
+      share: share && {
+        client: share.client,
+        maxLoad: Math.min(Math.round(share.maxMixLoad * 100), 2 ** 29),
+      },
       prebufferMs: Math.min(Math.max(prebufferMs, live ? MIN_LIVE_PREBUFFER_MS : 0), bufferMs),
       queue,
       duck,

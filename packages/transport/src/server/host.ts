@@ -31,6 +31,11 @@ export interface Sink {
   stop(): Promise<number>;
 }
 
+export interface SinkRequest extends StreamRequest {
+  /** Whose it is, so that an overload falls on the client that caused it. */
+  readonly share: { readonly client: number; readonly maxMixLoad: number };
+}
+
 export interface SinkEvents {
   onChange(): void;
   onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
@@ -39,7 +44,7 @@ export interface SinkEvents {
 export interface Host {
   readonly version: string;
   readonly device: DeviceStatus;
-  openSink(request: StreamRequest, events: SinkEvents): Sink;
+  openSink(request: SinkRequest, events: SinkEvents): Sink;
   devices(): Promise<DeviceInfo[]>;
   switchDevice(device: string | undefined): Promise<void>;
   quit(): void;

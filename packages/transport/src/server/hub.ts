@@ -32,6 +32,7 @@ export class Hub extends EventEmitter<HubEvents> {
   readonly #options: HubOptions;
   readonly #streams: Streams;
   readonly #clients = new Set<{ client: Client }>();
+  #lastClient = 0;
 
   constructor(host: Host, options: HubOptions) {
     super();
@@ -129,6 +130,7 @@ export class Hub extends EventEmitter<HubEvents> {
     this.emit('activity');
 
     const context: ClientContext = {
+      id: ++this.#lastClient,
       host: this.#host,
       streams: this.#streams,
       limits,

@@ -34,6 +34,7 @@ export interface Client {
 }
 
 export interface ClientContext extends Services {
+  readonly id: number;
   readonly limits: Limits;
   readonly guard?: Guard;
   onGreeted(): void;
@@ -160,7 +161,8 @@ export class Session implements Client {
     this.#conduct.charge(OPEN_COST);
     try {
       const encodeState = () => encodeMessage(Type.State, stream, stateOf(channel));
-      const opened = this.#context.streams.open(checkStreamRequest(fields, this.#context.limits), {
+      const { id, limits, streams } = this.#context;
+      const opened = streams.open(id, checkStreamRequest(fields, limits), {
         onChange: () =>
           this.#channels.get(stream) === channel && this.#outbox.noteChange(encodeState),
         onClose: (reason, frames) => {

@@ -30,7 +30,7 @@ export class Streams {
     return this.#open.size;
   }
 
-  open(request: StreamRequest, events: SinkEvents): OpenStream {
+  open(client: number, request: StreamRequest, events: SinkEvents): OpenStream {
     const limits = this.#limits;
     const total = this.#bufferBytes + request.bufferBytes;
     if (this.#shutdown) throw this.#shutdown;
@@ -45,15 +45,19 @@ export class Streams {
     }
 
     const id = ++this.#lastId;
-    const sink = this.#host.openSink(request, {
-      onChange: events.onChange,
-      onClose: (reason, frames) => {
-        this.#open.delete(id);
-        this.#bufferBytes -= request.bufferBytes;
-        events.onClose(reason === 'stopped' ? (this.#shutdown ?? reason) : reason, frames);
-        this.#onClose();
+    const share = { client, maxMixLoad: limits.maxMixLoad };
+    const sink = this.#host.openSink(
+      { ...request, share },
+      {
+        onChange: events.onChange,
+        onClose: (reason, frames) => {
+          this.#open.delete(id);
+          this.#bufferBytes -= request.bufferBytes;
+          events.onClose(reason === 'stopped' ? (this.#shutdown ?? reason) : reason, frames);
+          this.#onClose();
+        },
       },
-    });
+    );
     const stream = { id, request, sink };
     this.#open.set(id, stream);
     this.#bufferBytes = total;

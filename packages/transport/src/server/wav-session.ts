@@ -84,7 +84,7 @@ export class WavSession implements Client {
       { format, name: 'wav', queue: this.#queue },
       this.#context.limits,
     );
-    const { sink } = this.#context.streams.open(request, {
+    const { sink } = this.#context.streams.open(this.#context.id, request, {
       onChange: () => this.#wake(),
       onClose: (reason) => {
         this.#sinks.delete(sink);

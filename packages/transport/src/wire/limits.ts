@@ -16,6 +16,8 @@ export interface Limits extends FormatLimits {
   readonly maxControlBytes: number;
   readonly maxConnections: number;
   readonly maxStreams: number;
+  /** The work of mixing the streams that sound at once, counted in streams of 24 kHz mono. */
+  readonly maxMixLoad: number;
   /** One stream's `bufferMs`. */
   readonly maxBufferMs: number;
   /** All streams' buffers together. */
@@ -39,6 +41,7 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   maxControlBytes: 2 ** 16,
   maxConnections: 256,
   maxStreams: 1024,
+  maxMixLoad: 450,
   maxBufferMs: 60_000,
   maxTotalBufferBytes: 512 * 2 ** 20,
   helloMs: 5000,
