@@ -8,7 +8,7 @@ import {
   periodFor,
 } from '../backend.js';
 import type { Koffi, Pointer } from '../koffi.js';
-import { alsaIsSetUp } from './alsa-check.js';
+import { type AlsaConfig, loadAlsaConfig } from './alsa-config.js';
 import * as pa from './binding.js';
 import { check, PortAudioDevice } from './device.js';
 import { createHush, type Hush } from './hush.js';
@@ -40,12 +40,12 @@ export class PortAudioBackend implements Backend {
 
   readonly #api: pa.PortAudio;
   readonly #hush: Hush;
-  readonly #canStart: () => boolean;
+  readonly #alsa: AlsaConfig;
   #devices: Listed[] | undefined;
   #openStreams = 0;
 
-  constructor(api: pa.PortAudio, library: string, hush: Hush, canStart: () => boolean) {
-    this.#canStart = canStart;
+  constructor(api: pa.PortAudio, library: string, hush: Hush, alsa: AlsaConfig) {
+    this.#alsa = alsa;
     this.#api = api;
     this.library = library;
     this.#hush = hush;
@@ -89,7 +89,7 @@ export class PortAudioBackend implements Backend {
       this.#devices = undefined;
       check(api, 'Pa_Terminate', api.Pa_Terminate(), 'NO_DEVICE');
     }
-    if (!this.#canStart()) return [];
+    if (!this.#alsa.isSafe()) return [];
     check(api, 'Pa_Initialize', api.Pa_Initialize(), 'NO_DEVICE');
 
     const found: Listed[] = (this.#devices = []);
@@ -162,6 +162,7 @@ export class PortAudioBackend implements Backend {
         periodFrames,
         bufferFrames,
         isAlsa,
+        isExact: isAlsa && !this.#alsa.isSoundServer(device.name),
         onClose: () => this.#openStreams--,
       });
     }
@@ -175,7 +176,7 @@ let loaded: PortAudioBackend | undefined;
 export function loadPortAudio(koffi: Koffi): Backend {
   if (!loaded) {
     const { path, library } = locatePortAudio((name) => pa.bindPortAudio(koffi, koffi.load(name)));
-    loaded = new PortAudioBackend(library, path, createHush(koffi), () => alsaIsSetUp(koffi));
+    loaded = new PortAudioBackend(library, path, createHush(koffi), loadAlsaConfig(koffi));
   }
   return loaded;
 }

@@ -24,6 +24,7 @@ interface Opened {
   readonly periodFrames: number;
   readonly bufferFrames: number;
   readonly isAlsa: boolean;
+  readonly isExact: boolean;
   onClose(): void;
 }
 
@@ -71,9 +72,9 @@ export class PortAudioDevice implements Device {
     this.#lagFrames = opened.isAlsa ? 0 : Math.max(latencyFrames - this.#capacity, 0);
     this.periodFrames = Math.min(opened.periodFrames, usable >> 1);
     this.bufferFrames = usable + this.#lagFrames;
-    this.reserveFrames = Math.round(usable / (opened.isAlsa ? 4 : 2)) + this.#lagFrames;
+    this.reserveFrames = Math.round(usable / (opened.isExact ? 4 : 2)) + this.#lagFrames;
     this.tailFrames = framesIn(TAIL_MS, rate);
-    this.isExact = opened.isAlsa;
+    this.isExact = opened.isExact;
   }
 
   unheard(): number {
