@@ -73,7 +73,7 @@ function untrusted(path: string, fault: string): WavepipeError {
 }
 
 /** Throws unless only this user can put a socket in `directory`, or replace one. */
-export function checkDirectory(directory: string): void {
+function checkDirectory(directory: string): void {
   const uid = process.geteuid?.();
   if (uid === undefined) return;
   if (directory === privateDirectory()) {

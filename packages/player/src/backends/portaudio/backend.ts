@@ -33,7 +33,7 @@ interface Listed extends DeviceInfo {
   readonly hostType: number;
 }
 
-export class PortAudioBackend implements Backend {
+class PortAudioBackend implements Backend {
   readonly name = 'portaudio';
   readonly library: string;
   readonly defaultLatencyMs = 40;
