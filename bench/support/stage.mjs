@@ -13,7 +13,8 @@ export const node = (path, ...args) => [process.execPath, inProject(path), ...ar
 
 /** Runs a command with no right to real-time priority, as most users do. */
 export const UNPRIVILEGED = [
-  ...['prlimit', '--rtprio=0'],
+  'prlimit',
+  '--rtprio=0',
   ...(process.getuid() === 0
     ? ['setpriv', '--bounding-set=-sys_nice', '--inh-caps=-sys_nice']
     : []),
@@ -75,14 +76,12 @@ export class Stage {
 
   async startPulseAudio(sinkOptions) {
     const socket = this.path('pulse.sock');
-    const daemon = this.start([
-      ...['pulseaudio', '-n', '--daemonize=no', '--exit-idle-time=-1', '--use-pid-file=no'],
-      ...[
-        '-L',
-        `module-alsa-sink device=default rate=48000 format=s16le tsched=0 mmap=0 ${sinkOptions}`,
-      ],
-      ...['-L', `module-native-protocol-unix socket=${socket} auth-anonymous=1`],
-    ]);
+    const flags = '-n --daemonize=no --exit-idle-time=-1 --use-pid-file=no'.split(' ');
+    const modules = [
+      `module-alsa-sink device=default rate=48000 format=s16le tsched=0 mmap=0 ${sinkOptions}`,
+      `module-native-protocol-unix socket=${socket} auth-anonymous=1`,
+    ];
+    const daemon = this.start(['pulseaudio', ...flags, ...modules.map((line) => `--load=${line}`)]);
     while (!existsSync(socket)) await delay(20);
     return daemon;
   }

@@ -51,7 +51,9 @@ export class Playout {
     this.#mix = mix;
     this.#encoding = encodingIndex(device.format.encoding);
     this.#encoded = mix.workspace.allocate(mix.clock.periodFrames * bytesPerFrame(device.format));
-    const spare = device.isExact ? device.bufferFrames >> 1 : (device.bufferFrames - device.reserveFrames) >> 1;
+    const spare = device.isExact
+      ? device.bufferFrames >> 1
+      : (device.bufferFrames - device.reserveFrames) >> 1;
     const periods = Math.min(Math.floor(spare / mix.clock.periodFrames), MAX_NAP_PERIODS);
     this.#napFrames = Math.max(periods, 1) * mix.clock.periodFrames;
     mix.clock.bufferFrames = device.bufferFrames;

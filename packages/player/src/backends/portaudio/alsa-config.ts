@@ -51,6 +51,8 @@ export function loadAlsaConfig(koffi: Koffi): AlsaConfig {
     isSafe: () => read('pcm.default') !== undefined || read('pcm.dmix') !== undefined,
     // A device has a type, or is another's alias, or converts for another.
     isSoundServer: (device) =>
-      ['.type', '', '.slave.pcm'].some((key) => SOUND_SERVERS.includes(read(`pcm.${device}${key}`) ?? '')),
+      ['.type', '', '.slave.pcm'].some((key) =>
+        SOUND_SERVERS.includes(read(`pcm.${device}${key}`) ?? ''),
+      ),
   };
 }
