@@ -17,6 +17,13 @@ const COMPILED_SECONDS = 600;
 const LAP = countingSignal(30_000, 0);
 const laps = Math.ceil((seconds * FORMAT.rate) / 30_000);
 
+setTimeout(
+  () => {
+    throw new Error('The soak did not end.');
+  },
+  1000 * (seconds + 90),
+);
+
 const stage = new Stage();
 const daemon = stage.start(node('bench/programs/soak-player.mjs', latencyMs));
 await daemon.says('isReady');
