@@ -28,9 +28,15 @@ function naudiodon(options) {
   const { AudioIO, SampleFormat16Bit: sampleFormat } = requirePeer('naudiodon');
   const outOptions = { channelCount: 2, sampleFormat, sampleRate: 48000, closeOnError: false };
   const stream = AudioIO({ outOptions: { ...outOptions, ...options } });
-  stream.start();
+  // Started with nothing to play, it plays whatever is in its memory.
+  let isStarted = false;
   return {
-    write: writeTo(stream),
+    write(bytes) {
+      const wanted = writeTo(stream)(bytes);
+      if (!isStarted) stream.start();
+      isStarted = true;
+      return wanted;
+    },
     end: () => once(stream.end(), 'finished'),
     stop: () => new Promise((resolve) => stream.abort(resolve)),
   };
@@ -39,6 +45,7 @@ function naudiodon(options) {
 function speaker(options) {
   const Speaker = requirePeer('speaker');
   const stream = new Speaker({ channels: 2, bitDepth: 16, sampleRate: 48000, ...options });
+  stream.on('error', () => {});
   return {
     write: writeTo(stream),
     end: () => once(stream.end(), 'close'),
