@@ -144,6 +144,17 @@ describeWith(['ffmpeg'], 'a format that needs ffmpeg', () => {
   });
 });
 
+test('play ends quietly if it is stopped while its source has stalled', async () => {
+  const room = bareRoom();
+  await room.startPlayer('--device', 'null');
+  const player = await room.connect();
+  const child = room.start([...WAVEPIPE, 'play', ...RAW_STEREO], { input: null });
+  child.stdin.write(countingSignal(480));
+  await until(async () => (await player.status()).streams[0]?.state === 'starved');
+  await player.stop();
+  expect(await child.done).toMatchObject({ code: 0, stderr: '' });
+});
+
 test('a recording stays readable if the player is killed', async () => {
   const room = bareRoom();
   const daemon = await room.startPlayer('--device', `file:${room.path('out.wav')}`, ...ROOMY);

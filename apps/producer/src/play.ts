@@ -77,7 +77,10 @@ export async function playAll(
   const sources = list.map(([source, label]) => [openSource(source), label] as const);
   // What was read before a source failed is still heard, and the failure is reported after it.
   const errors: unknown[] = [];
-  const parts = readAll(sources, raw, hooks.onError ?? ((error) => errors.push(error)));
+  const onError = hooks.onError ?? ((error) => errors.push(error));
+  let isOver = false;
+  // A read that fails because it was called off is no fault of the source's.
+  const parts = readAll(sources, raw, (error, label) => isOver || onError(error, label));
   let player: Player | undefined;
   let recital: Recital | undefined;
   const abort = () => recital?.stop();
@@ -108,6 +111,7 @@ export async function playAll(
     if (errors.length > 0 && !result.stopped) throw errors[0];
     return result;
   } finally {
+    isOver = true;
     signal?.removeEventListener('abort', abort);
     recital?.stop();
     for (const [source] of sources) source.cancel();

@@ -414,7 +414,10 @@ describe('underruns', () => {
 test('startAt is met, and two streams that name one time start on one frame', async () => {
   const studio = new VirtualStudio({ card: { ppm: 300 } });
   studio.nowMs = monotonicMs();
-  const [startAt, dueMs] = [Date.now() + 1500, monotonicMs() + 1500];
+  // The two clocks are read again if this thread was held up between them.
+  let startAt, dueMs;
+  do [dueMs, startAt] = [monotonicMs() + 1500, Date.now() + 1500];
+  while (monotonicMs() + 1500 - dueMs > 0.1);
   const left = studio.clip(counting(1000, 1, 0), { startAt });
   await studio.run(777);
   studio.clip(

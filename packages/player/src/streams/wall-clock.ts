@@ -2,12 +2,21 @@ import { monotonicMs } from '@wavepipe/pcm';
 
 let offsetMs = NaN;
 
+/** The tick must be pinned down this closely, which it is not if the thread was held up just then. */
+const MAX_DOUBT_MS = 0.1;
+const MAX_MEASURING_MS = 50;
+
 /** `Date.now()` counts whole milliseconds, so the offset is taken just as it ticks. */
 function measureOffset(): number {
   const startMs = monotonicMs();
-  const before = Date.now();
-  while (Date.now() === before && monotonicMs() - startMs < 20);
-  return Date.now() - monotonicMs();
+  for (let fromMs = startMs, before = Date.now(); ;) {
+    const nextMs = monotonicMs();
+    const now = Date.now();
+    const toMs = monotonicMs();
+    const isPinned = now !== before && toMs - fromMs < MAX_DOUBT_MS;
+    if (isPinned || toMs - startMs > MAX_MEASURING_MS) return now - toMs;
+    [fromMs, before] = [nextMs, now];
+  }
 }
 
 /**
