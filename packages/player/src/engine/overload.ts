@@ -1,6 +1,7 @@
 import type { Voice } from './voice.js';
 
-function isOverloaded(voices: readonly Voice[]): boolean {
+/** How far the voices' load is past their limit; 0 or less if it is not. */
+function overloadOf(voices: readonly Voice[]): number {
   let load = 0;
   let limit = 2 ** 29;
   for (let i = 0; i < voices.length; i++) {
@@ -9,7 +10,7 @@ function isOverloaded(voices: readonly Voice[]): boolean {
     load += own;
     limit = Math.min(limit, settings.share.maxLoad);
   }
-  return load > limit;
+  return load - limit;
 }
 
 /**
@@ -18,9 +19,9 @@ function isOverloaded(voices: readonly Voice[]): boolean {
  * when there are some.
  */
 export function excessVoices(voices: readonly Voice[]): Voice[] | undefined {
-  if (!isOverloaded(voices)) return undefined;
+  let overload = overloadOf(voices);
+  if (overload <= 0) return undefined;
   const clients = new Map<number, { load: number; voices: Voice[] }>();
-  let [total, limit] = [0, Infinity];
   for (const voice of voices) {
     const { load, settings } = voice;
     if (load === 0 || !settings.share) continue;
@@ -28,17 +29,15 @@ export function excessVoices(voices: readonly Voice[]): Voice[] | undefined {
     clients.set(settings.share.client, client);
     client.voices.push(voice);
     client.load += load;
-    total += load;
-    limit = Math.min(limit, settings.share.maxLoad);
   }
 
   const excess: Voice[] = [];
   const all = [...clients.values()];
-  while (total > limit) {
+  while (overload > 0) {
     const heaviest = all.reduce((most, client) => (client.load >= most.load ? client : most));
     const voice = heaviest.voices.pop()!;
     heaviest.load -= voice.load;
-    total -= voice.load;
+    overload -= voice.load;
     excess.push(voice);
   }
   return excess;
