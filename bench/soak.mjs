@@ -7,7 +7,8 @@ import { connect } from 'wavepipe';
 import { countingSignal } from '../tests/rig/tape.mjs';
 import { median, printTable, rounded } from './support/figures.mjs';
 import { FORMAT } from './support/sides.mjs';
-import { node, residentMiB, Stage } from './support/stage.mjs';
+import { residentMiB } from '../tests/support/memory.mjs';
+import { node, Stage } from './support/stage.mjs';
 
 const [seconds = 1200, latencyMs = 0] = process.argv.slice(2).map(Number);
 /** The visitors stay away for the last part, in which the audio thread's garbage is measured. */
@@ -75,7 +76,9 @@ const after = holdings();
 const garbage = [];
 for (let last = await heapBytes(); progress() < 0.99;) {
   await delay(1000);
-  garbage.push(-last + (last = await heapBytes()));
+  const bytes = await heapBytes();
+  garbage.push(bytes - last);
+  last = bytes;
 }
 await played;
 const { device } = await player.status();

@@ -6,7 +6,8 @@ import { bytesOf, noise } from '../packages/pcm/src/testing/signals.js';
 import { countingSignal } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
 import { script, until } from './support/processes.js';
-import { residentMiB, Room, ROOMY, STEREO, whole } from './support/room.js';
+import { residentMiB } from './support/memory.mjs';
+import { Room, ROOMY, STEREO, whole } from './support/room.js';
 import {
   AUDIO,
   ERROR,

@@ -6,9 +6,8 @@ import { wavHeader } from 'wavepipe/pcm';
 import { countingSignal } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
 import { ROOT, until, WAVEPIPE, WAVEPIPED } from './support/processes.js';
-import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
+import { RAW_STEREO, Room, ROOMY, STEREO, wav, whole } from './support/room.js';
 
-const wav = (bytes, format = STEREO) => Buffer.concat([wavHeader(format, bytes.length), bytes]);
 const bareRoom = (env) => new Room({ card: false, env });
 const COMMANDS = 'play status stop pause resume volume devices device quit convert doctor'.split(
   ' ',
@@ -71,7 +70,7 @@ describeWith(['the software card'], 'with no device', () => {
 describe('convert', () => {
   test('changes what it is told to, and keeps the rest', async () => {
     const room = bareRoom();
-    room.write('in.wav', wav(countingSignal(4800)));
+    room.write('in.wav', wav(STEREO, countingSignal(4800)));
     await room.shell(
       'wavepipe convert in.wav wide.wav --to-encoding S24LE; wavepipe convert in.wav slow.wav --to-rate 8000',
     );
@@ -84,11 +83,11 @@ describe('convert', () => {
 
   test('never overwrites its input, under any name', async () => {
     const room = bareRoom();
-    const input = room.write('in.wav', wav(countingSignal(10)));
+    const input = room.write('in.wav', wav(STEREO, countingSignal(10)));
     linkSync(input, room.path('link.wav'));
     for (const output of [input, room.path('link.wav')])
       expect((await room.wavepipe('convert', input, output)).code).toBe(2);
-    expect(readFileSync(input)).toEqual(wav(countingSignal(10)));
+    expect(readFileSync(input)).toEqual(wav(STEREO, countingSignal(10)));
   });
 
   test('leaves an old output as it was, and no draft, when it fails or is interrupted', async () => {
@@ -176,8 +175,8 @@ describeWith(['the software card', 'ffmpeg'], 'several files', () => {
     const room = new Room();
     await room.startPlayer(...ROOMY);
     const signal = countingSignal(90_000);
-    room.write('1.wav', wav(signal.subarray(0, 4 * 70_001)));
-    room.write('2.wav', wav(signal.subarray(4 * 70_001)));
+    room.write('1.wav', wav(STEREO, signal.subarray(0, 4 * 70_001)));
+    room.write('2.wav', wav(STEREO, signal.subarray(4 * 70_001)));
     room.write('error.wav', '{"error": "quota"}');
     await room.shell('ffmpeg -v error -i 2.wav 2.flac');
     const { code, stderr } = await room.wavepipe(
@@ -214,7 +213,7 @@ describeWith(['the software card', 'tmux'], 'on a terminal', () => {
   test('play shows progress, pauses on space, and stops on Ctrl-C with the terminal restored', async () => {
     const room = new Room();
     await room.startPlayer(...ROOMY);
-    room.write('song.wav', wav(countingSignal(60 * 48000)));
+    room.write('song.wav', wav(STEREO, countingSignal(60 * 48000)));
     const { press, shows, screen } = terminal(room, 'play song.wav');
     await shows(/song\.wav .*─.* 0:0\d \/ 1:00 .*■/);
     expect(screen()).toContain('\x1b[');

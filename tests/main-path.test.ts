@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { expect, test } from 'vitest';
-import { wavHeader } from 'wavepipe/pcm';
 import {
   bytesOf,
   cut,
@@ -15,9 +14,8 @@ import {
 import { countingSignal, now } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
 import { script, until, WAVEPIPE } from './support/processes.js';
-import { RAW_STEREO, residentMiB, Room, ROOMY, STEREO, whole } from './support/room.js';
-
-const wav = (format, bytes) => Buffer.concat([wavHeader(format, bytes.length), bytes]);
+import { residentMiB } from './support/memory.mjs';
+import { RAW_STEREO, Room, ROOMY, STEREO, wav, whole } from './support/room.js';
 
 describeWith(['the software card'], 'the main path', () => {
   test.each([1, 240, 48624])(

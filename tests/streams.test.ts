@@ -1,10 +1,10 @@
 // The controls of a stream, on the software card. playback.test.ts has them in depth, in virtual time.
 import { describe, expect, test } from 'vitest';
 import { largestStep } from '../packages/pcm/src/testing/signals.js';
-import { countingSignal } from './rig/tape.mjs';
+import { countingSignal, now } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
 import { until, WAVEPIPE } from './support/processes.js';
-import { RAW_STEREO, Room, ROOMY, whole } from './support/room.js';
+import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
 import { perform, resultOf, scene, WAYS } from './support/scenes.js';
 
 const TWO_MS = 96;
@@ -232,7 +232,7 @@ describeWith(['the software card'], 'streams of several processes', () => {
 
   test('ducking is down before the speech, and ends when the speaker is killed', async () => {
     const { room, player } = await setUp();
-    const music = player.createStream({ format: { rate: 48000, channels: 2, encoding: 's16le' } });
+    const music = player.createStream({ format: STEREO });
     music.write(new Int16Array(2 * 60 * 48000).map((_, i) => (i % 2 ? 0 : 10_000)));
     await until(() => music.position.frames > 0);
     const speaker = room.start(
@@ -266,10 +266,9 @@ describeWith(['the software card'], 'streams of several processes', () => {
     await Promise.all(children.map((child) => child.printed(/ready/)));
     // The two clocks are compared as Date.now() ticks, and again if this thread was held up.
     let [startAt, dueMs] = [0, 0];
-    const monotonic = () => Number(process.hrtime.bigint()) / 1e6;
     for (let before = -1; dueMs - before > 0.1 || startAt === 0;) {
-      for (const last = Date.now(); (before = monotonic()), (startAt = Date.now()) === last;);
-      dueMs = monotonic();
+      for (const last = Date.now(); (before = now()), (startAt = Date.now()) === last;);
+      dueMs = now();
     }
     for (const child of children) child.stdin.write(String(startAt + 2500));
     await Promise.all(children.map(resultOf));

@@ -3,7 +3,8 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { now } from '../../tests/rig/tape.mjs';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
 import { SIDES } from '../support/sides.mjs';
-import { cpuPercent, node, onStage, residentMiB } from '../support/stage.mjs';
+import { residentMiB } from '../../tests/support/memory.mjs';
+import { cpuPercent, node, onStage } from '../support/stage.mjs';
 
 const TRIALS = 9;
 const CLIP_SECONDS = 0.613;

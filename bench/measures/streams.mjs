@@ -2,7 +2,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { connect } from 'wavepipe';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
-import { cpuPercent, node, onStage, residentMiB } from '../support/stage.mjs';
+import { residentMiB } from '../../tests/support/memory.mjs';
+import { cpuPercent, node, onStage } from '../support/stage.mjs';
 
 const COUNTS = [25, 64, 128, 256];
 

@@ -135,7 +135,7 @@ function pacat(...flags) {
 export const SIDES = {
   wavepipe: { serve: (stage) => stage.startPlayer(), open: wavepipe },
   'wavepipe, no real-time priority': {
-    serve: (stage) => stage.startPlayer([], UNPRIVILEGED),
+    serve: (stage) => stage.startPlayer(UNPRIVILEGED),
     open: wavepipe,
   },
   naudiodon: { open: () => naudiodon({}) },

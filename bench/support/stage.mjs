@@ -51,8 +51,8 @@ export class Stage {
   }
 
   /** Starts a process. `said` gathers the fields of the JSON lines that it prints. */
-  start([command, ...args], env = {}) {
-    const options = { cwd: this.dir, env: { ...this.env, ...env } };
+  start([command, ...args]) {
+    const options = { cwd: this.dir, env: this.env };
     const child = spawn(command, args, { ...options, stdio: ['pipe', 'pipe', 'ignore'] });
     child.said = {};
     child.ended = once(child, 'close').then(([code, signal]) => code ?? signal);
@@ -68,8 +68,8 @@ export class Stage {
     return child;
   }
 
-  async startPlayer(flags = [], prefix = []) {
-    const player = this.start([...prefix, ...node('dist/wavepiped.js', ...flags)]);
+  async startPlayer(prefix = []) {
+    const player = this.start([...prefix, ...node('dist/wavepiped.js')]);
     await once(player.stdout, 'data');
     return player;
   }
@@ -130,6 +130,3 @@ export async function cpuPercent(pid, windows, windowMs) {
   }
   return shares;
 }
-
-export const residentMiB = (pid) =>
-  /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024;

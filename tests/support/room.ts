@@ -1,13 +1,16 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { connect } from 'wavepipe';
+import { wavHeader } from 'wavepipe/pcm';
 import { audibleFrames, judge, readRuns } from '../rig/tape.mjs';
 import { ROOT, run, scratch, start, succeed, WAVEPIPE, WAVEPIPED } from './processes.js';
 
 export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };
 export const RAW_STEREO = ['--rate', '48000', '--channels', '2', '--encoding', 's16le'];
+
+export const wav = (format, bytes) => Buffer.concat([wavHeader(format, bytes.length), bytes]);
 
 /** A buffer that outlasts a noisy machine's hiccups, for tests that allow no gap. */
 export const ROOMY = ['--latency', '400'];
@@ -109,6 +112,3 @@ export class Room {
 }
 
 export const whole = (heard) => ({ heard, wrong: 0, gaps: 0 });
-
-export const residentMiB = (pid) =>
-  Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;

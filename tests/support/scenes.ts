@@ -8,7 +8,7 @@ export const WAYS = ['connect', 'openPlayer'];
  * The command for a program with a `player`, `open(options)` for a stream, `count(frames, tag)` for a
  * counting signal, `reach(stream, ms)` and its `workers`. It prints what `body` returns.
  */
-export const scene = (body, way = 'connect', playerOptions = {}) =>
+export const scene = (body, way = 'connect') =>
   script(`
     import { once } from 'node:events';
     import { pipeline, finished } from 'node:stream/promises';
@@ -18,7 +18,7 @@ export const scene = (body, way = 'connect', playerOptions = {}) =>
     const format = ${JSON.stringify(STEREO)};
     const workers = [];
     process.on('worker', (worker) => workers.push(worker));
-    const player = await ${way}(${JSON.stringify({ spawn: false, latencyMs: 400, ...playerOptions })});
+    const player = await ${way}({ spawn: false, latencyMs: 400 });
     const open = (options) => player.createStream({ format, ...options });
     const reach = async (stream, ms) => {
       while (stream.position.ms < ms) await once(stream, 'progress');
