@@ -11,6 +11,9 @@ importers:
 
   .:
     dependencies:
+      '@ennuicastr/webrtcaec3.js':
+        specifier: 0.3.0
+        version: 0.3.0
       '@types/node':
         specifier: ^20.19.0
         version: 20.19.43
@@ -64,6 +67,9 @@ importers:
       '@wavepipe/cli':
         specifier: workspace:*
         version: link:../../packages/cli
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../../packages/core
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../../packages/pcm
@@ -73,12 +79,21 @@ importers:
       '@wavepipe/transport':
         specifier: workspace:*
         version: link:../../packages/transport
+      '@wavepipe/wavepipe':
+        specifier: workspace:*
+        version: link:../../packages/wavepipe
 
   apps/producer:
     dependencies:
       '@wavepipe/cli':
         specifier: workspace:*
         version: link:../../packages/cli
+      '@wavepipe/codecs':
+        specifier: workspace:*
+        version: link:../../packages/codecs
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../../packages/core
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../../packages/pcm
@@ -88,28 +103,73 @@ importers:
       '@wavepipe/transport':
         specifier: workspace:*
         version: link:../../packages/transport
+      '@wavepipe/wavepipe':
+        specifier: workspace:*
+        version: link:../../packages/wavepipe
 
   packages/cli:
     dependencies:
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
+
+  packages/codecs:
+    dependencies:
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../pcm
 
-  packages/pcm: {}
+  packages/core: {}
+
+  packages/pcm:
+    dependencies:
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
 
   packages/player:
     dependencies:
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../pcm
 
   packages/transport:
     dependencies:
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
       '@wavepipe/pcm':
         specifier: workspace:*
         version: link:../pcm
 
+  packages/wavepipe:
+    dependencies:
+      '@wavepipe/codecs':
+        specifier: workspace:*
+        version: link:../codecs
+      '@wavepipe/core':
+        specifier: workspace:*
+        version: link:../core
+      '@wavepipe/pcm':
+        specifier: workspace:*
+        version: link:../pcm
+      '@wavepipe/player':
+        specifier: workspace:*
+        version: link:../player
+      '@wavepipe/transport':
+        specifier: workspace:*
+        version: link:../transport
+
 packages:
+
+  '@ennuicastr/webrtcaec3.js@0.3.0':
+    resolution: {integrity: sha512-ZfijX3Pzqr2zY2nTBE+APGB4X8q3up5vqQgmuolCvC2WTYYWvivf3GGVFZnTr6n/kZa9w3Y5P4ugwcrOmsqXZQ==}
 
   '@esbuild/aix-ppc64@0.28.2':
     resolution: {integrity: sha512-XExcO+dvLKvVtNTibSTBej1NCAbaGhWn9Ww1ZPx80qsahhPFe/8jgWP0IchNe0F3HwkU7n8ejhH8bjonqht8mQ==}
@@ -1149,6 +1209,8 @@ packages:
     hasBin: true
 
 snapshots:
+
+  '@ennuicastr/webrtcaec3.js@0.3.0': {}
 
   '@esbuild/aix-ppc64@0.28.2':
     optional: true

@@ -1,18 +1,10 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
-const source = (folder: string) =>
-  fileURLToPath(new URL(`${folder}/src/index.ts`, import.meta.url));
+const packages = fileURLToPath(new URL('packages', import.meta.url));
 
 export default defineConfig({
-  resolve: {
-    alias: {
-      '@wavepipe/cli': source('packages/cli'),
-      '@wavepipe/pcm': source('packages/pcm'),
-      '@wavepipe/transport': source('packages/transport'),
-      '@wavepipe/player': source('packages/player'),
-    },
-  },
+  resolve: { alias: [{ find: /^@wavepipe\/(\w+)$/, replacement: `${packages}/$1/src/index.ts` }] },
   test: {
     include: ['{packages,apps,tests}/**/*.test.ts'],
     setupFiles: ['tests/support/seed.ts'],

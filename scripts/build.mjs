@@ -10,20 +10,13 @@ import { build } from 'esbuild';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
+const ENTRIES = 'packages/wavepipe/src/entries';
 const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
 const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
 const PLAYER_PROGRAMS = {
   wavepiped: 'apps/player/src/main.ts',
-  'audio-thread': 'packages/player/src/engine/audio-thread.ts',
+  'audio-thread': 'packages/player/src/engine/thread/audio-thread.ts',
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
-};
-const WORKSPACES = {
-  cli: 'packages/cli',
-  pcm: 'packages/pcm',
-  transport: 'packages/transport',
-  player: 'packages/player',
-  'producer-app': 'apps/producer',
-  'player-app': 'apps/player',
 };
 
 /** The kernels go into a module as text, so that they survive a user's bundler. */
@@ -55,7 +48,7 @@ async function bundle() {
     define: { WAVEPIPE_VERSION: JSON.stringify(manifest.version) },
     logLevel: 'warning',
   };
-  const libraries = LIBRARIES.map((name) => `src/${name}.ts`);
+  const libraries = LIBRARIES.map((name) => `${ENTRIES}/${name}.ts`);
   await Promise.all([
     // The libraries share chunks, so that each class exists once.
     build({ ...options, entryPoints: libraries, splitting: true }),
@@ -90,10 +83,14 @@ function declareTypes() {
     if (!name.endsWith('.d.ts')) continue;
     const text = readFileSync(join('dist/types', name), 'utf8').replace(
       /(?<=['"])@wavepipe\/([\w-]+)/g,
-      (_, id) => `./${relative(dirname(name), WORKSPACES[id]).replaceAll('\\', '/')}/src/index.js`,
+      (_, id) =>
+        `./${relative(dirname(name), `packages/${id}`).replaceAll('\\', '/')}/src/index.js`,
     );
     const preamble = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n';
-    writeFileSync(join('dist/types', name), dirname(name) === 'src' ? preamble + text : text);
+    writeFileSync(
+      join('dist/types', name),
+      dirname(name) === join(ENTRIES) ? preamble + text : text,
+    );
   }
 }
 

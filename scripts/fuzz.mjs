@@ -10,8 +10,7 @@ console.log(`FUZZ_SEED=${env.FUZZ_SEED}, ${env.FUZZ_RUNS} runs of each property`
 const suites = [
   'packages/transport/src/wire',
   'packages/transport/src/server',
-  'packages/pcm/src/files',
-  'apps/producer/src/decode',
+  'packages/codecs/src',
 ];
 const args = ['node_modules/vitest/vitest.mjs', 'run', '--testTimeout=0', ...suites];
 process.exitCode = spawnSync(process.execPath, args, { env, stdio: 'inherit' }).status ?? 1;

@@ -9,7 +9,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const INSTALLED = 'node_modules/.installed';
 /** The build writes this last. */
-const BUILT = 'dist/types/src/index.d.ts';
+const BUILT = 'dist/types/packages/wavepipe/src/entries/index.d.ts';
 
 function run(command, args, shell = false) {
   const { status } = spawnSync(command, args, {
@@ -38,6 +38,6 @@ if (lastChange('pnpm-lock.yaml') > lastChange(INSTALLED)) {
   writeFileSync(INSTALLED, '');
 }
 
-const inputs = ['src', 'packages', 'apps', 'scripts/build.mjs', 'package.json'];
+const inputs = ['packages', 'apps', 'scripts/build.mjs', 'package.json'];
 if (Math.max(...inputs.map(lastChange)) > lastChange(BUILT))
   run(process.execPath, ['scripts/build.mjs']);

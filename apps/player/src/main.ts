@@ -12,10 +12,11 @@ import {
   runProgram,
   UsageError,
 } from '@wavepipe/cli';
-import { checkRange, type Encoding, messageOf, printable, quote, VERSION } from '@wavepipe/pcm';
+import { checkRange, messageOf, printable, quote, VERSION } from '@wavepipe/core';
+import type { Encoding } from '@wavepipe/pcm';
 import { type BackendName, BACKENDS, isEngineStuck, resolveOutput } from '@wavepipe/player';
 import { DEFAULT_LIMITS, resolveLimits } from '@wavepipe/transport';
-import { type PlayerServer, serve, type ServeOptions } from './serve.js';
+import { type PlayerServer, serve, type ServeOptions } from '@wavepipe/wavepipe';
 
 /** The player is gone within 2 s of being told, even if its device never closes. */
 const SHUTDOWN_MS = 1500;

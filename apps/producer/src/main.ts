@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // The `wavepipe` command.
 import { Arguments, columns, helpText, print, runProgram, UsageError } from '@wavepipe/cli';
-import { quote, suggestion, VERSION } from '@wavepipe/pcm';
+import { quote, suggestion, VERSION } from '@wavepipe/core';
 import type { Command } from './commands/command.js';
 import { pause, quit, resume, stop, volume } from './commands/controls.js';
 import { convert } from './commands/convert.js';

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { quote, suggestion, WavepipeError } from '@wavepipe/pcm';
+import { quote, suggestion, WavepipeError } from '@wavepipe/core';
 
 /** A mistake on the command line. It ends the command with exit code 2. */
 export class UsageError extends Error {}

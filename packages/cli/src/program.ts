@@ -1,4 +1,4 @@
-import { codeOf, messageOf, printable } from '@wavepipe/pcm';
+import { codeOf, messageOf, printable } from '@wavepipe/core';
 import { type Flags, UsageError } from './flags.js';
 
 export interface Manual {

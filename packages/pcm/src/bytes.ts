@@ -1,5 +1,4 @@
-import { WavepipeError } from './errors.js';
-import { quote } from './text.js';
+import { quote, WavepipeError } from '@wavepipe/core';
 
 /** The bytes of a typed array or buffer, without a copy. Anything else, text above all, is refused. */
 export function asBytes(chunk: unknown): Buffer {

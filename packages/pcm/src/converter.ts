@@ -1,7 +1,7 @@
+import { checkRange } from '@wavepipe/core';
 import { asBytes, Framer } from './bytes.js';
 import { Stage } from './dsp/stage.js';
 import { encodingIndex, FLOAT, SCRATCH_SAMPLES, Workspace } from './dsp/workspace.js';
-import { checkRange } from './errors.js';
 import { bytesPerFrame, checkFormat, type Format } from './format.js';
 
 /** The range of a converter's speed and of a handle's playback rate. */

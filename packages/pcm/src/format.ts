@@ -1,5 +1,4 @@
-import { checkRange, WavepipeError } from './errors.js';
-import { quote, suggestion } from './text.js';
+import { checkRange, quote, suggestion, WavepipeError } from '@wavepipe/core';
 
 /** Every way that a sample can be stored. */
 export const ENCODINGS = [
@@ -33,12 +32,6 @@ export interface Format {
   readonly channelMask?: number;
 }
 
-/** An amount of audio, at its own rate. */
-export interface Position {
-  readonly frames: number;
-  readonly ms: number;
-}
-
 /** The formats that are taken. */
 export interface FormatLimits {
   readonly minRate: number;
@@ -63,14 +56,6 @@ export function bytesPerSample(encoding: Encoding): number {
 /** The size of one frame: a sample for each channel. */
 export function bytesPerFrame(format: Format): number {
   return bytesPerSample(format.encoding) * format.channels;
-}
-
-export function positionAt(frames: number, rate: number): Position {
-  return { frames, ms: (frames * 1000) / rate };
-}
-
-export function framesIn(ms: number, rate: number): number {
-  return Math.round((ms * rate) / 1000);
 }
 
 /** Reads the name of an encoding, in any letter case. */

@@ -1,11 +1,9 @@
-// What the apps use. The root's src/transport.ts and src/index.ts pick what users get.
+// What the other packages use. The entries of packages/wavepipe pick what users get.
 export { Connection } from './client/connection.js';
 export { dial, playerName } from './client/dial.js';
 export { Player, type PlayerEvents } from './client/player.js';
 export { AudioStream, type AudioStreamEvents, type StreamOptions } from './client/stream.js';
 export { resolveAddress } from './local/address.js';
-export * from './local/local-server.js';
-export * from './local/local-socket.js';
 export type { WaitOptions } from './local/wait.js';
 export type { Host } from './server/host.js';
 export { Hub, type HubOptions } from './server/hub.js';
@@ -13,3 +11,5 @@ export { DEFAULT_LIMITS, type Limits, resolveLimits } from './wire/limits.js';
 export { directLinks } from './wire/link.js';
 export type { PlayerStatus, StreamStatus } from './wire/protocol.js';
 export { loadGuard } from './wire/token.js';
+export * from './local/local-server.js';
+export * from './local/local-socket.js';

@@ -1,8 +1,9 @@
 import { constants } from 'node:os';
 import { type Arguments, asUsage, type Flags, type Manual, UsageError } from '@wavepipe/cli';
-import { checkFormat, codeOf, type Format, messageOf } from '@wavepipe/pcm';
+import { codeOf, messageOf } from '@wavepipe/core';
+import { checkFormat, type Format } from '@wavepipe/pcm';
 import type { Player } from '@wavepipe/transport';
-import { connect } from '../connect.js';
+import { connect } from '@wavepipe/wavepipe';
 
 export interface Command extends Manual {
   /** Resolves with the exit code, if that is not 0. */

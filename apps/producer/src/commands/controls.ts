@@ -1,5 +1,5 @@
 import { asUsage, parseNumber, UsageError } from '@wavepipe/cli';
-import { checkRange, MAX_VOLUME, quote } from '@wavepipe/pcm';
+import { checkRange, MAX_VOLUME, quote } from '@wavepipe/core';
 import { type Command, NAME_FLAG, withPlayer } from './command.js';
 
 function parseId(text: string | undefined): number | undefined {

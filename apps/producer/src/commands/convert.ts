@@ -1,22 +1,27 @@
 import { fstatSync, statSync } from 'node:fs';
 import { isatty } from 'node:tty';
-import { type Arguments, asUsage, complain, UsageError, writeOut } from '@wavepipe/cli';
+import {
+  type Arguments,
+  asUsage,
+  clockTime,
+  complain,
+  isScreen,
+  LiveLines,
+  progressBar,
+  UsageError,
+  writeOut,
+} from '@wavepipe/cli';
+import { decode, openSource, WavFile } from '@wavepipe/codecs';
+import { codeOf, quote } from '@wavepipe/core';
 import {
   bytesPerFrame,
   checkFormat,
-  codeOf,
   Converter,
   type Format,
-  quote,
   sameFormat,
   wavEncoding,
 } from '@wavepipe/pcm';
-import { decode } from '../decode/decode.js';
-import { openSource } from '../source.js';
-import { LiveLines } from '../terminal/live-lines.js';
-import { clockTime, isScreen, progressBar } from '../terminal/style.js';
 import { about, type Command, onInterrupt, RAW_FLAGS, rawFormat } from './command.js';
-import { WavFile } from './wav-file.js';
 
 /** A job that is done sooner shows no progress. */
 const QUIET_MS = 300;

@@ -1,5 +1,5 @@
 import { type Arguments, asUsage, columns, print } from '@wavepipe/cli';
-import { codeOf, type DeviceInfo, printable } from '@wavepipe/pcm';
+import { codeOf, type DeviceInfo, printable } from '@wavepipe/core';
 import { type BackendName, listDevices, resolveOutput } from '@wavepipe/player';
 import { type Command, NAME_FLAG, withPlayer } from './command.js';
 

@@ -1,8 +1,7 @@
-import { type Arguments, print } from '@wavepipe/cli';
-import { codeOf, type DeviceStatus, messageOf, printable, VERSION } from '@wavepipe/pcm';
+import { type Arguments, paint, print } from '@wavepipe/cli';
+import { codeOf, type DeviceStatus, messageOf, printable, VERSION } from '@wavepipe/core';
 import { Output } from '@wavepipe/player';
 import { playerName, resolveAddress } from '@wavepipe/transport';
-import { paint } from '../terminal/style.js';
 import { type Command, NAME_FLAG, withPlayer } from './command.js';
 
 type Finding = readonly [verdict: 'ok' | 'note' | 'FAIL', subject: string, text: string];

@@ -1,12 +1,22 @@
 import { basename } from 'node:path';
 import { isatty } from 'node:tty';
-import { type Arguments, asUsage, complain, UsageError } from '@wavepipe/cli';
-import { checkRange, MAX_VOLUME, type PlaybackOptions, printable } from '@wavepipe/pcm';
-import { playAll } from '../play.js';
-import type { Recital } from '../recital.js';
-import { isInForeground, readKeys } from '../terminal/keys.js';
-import { LiveLines } from '../terminal/live-lines.js';
-import { clockTime, isScreen, meter, paint, progressBar, shorten } from '../terminal/style.js';
+import {
+  type Arguments,
+  asUsage,
+  clockTime,
+  complain,
+  isInForeground,
+  isScreen,
+  LiveLines,
+  meter,
+  paint,
+  progressBar,
+  readKeys,
+  shorten,
+  UsageError,
+} from '@wavepipe/cli';
+import { checkRange, MAX_VOLUME, type PlaybackOptions, printable } from '@wavepipe/core';
+import { playAll, type Playlist } from '@wavepipe/wavepipe';
 import { about, type Command, NAME_FLAG, onInterrupt, RAW_FLAGS, rawFormat } from './command.js';
 
 const METER_WIDTH = 10;
@@ -28,8 +38,8 @@ function playbackOptions(args: Arguments): PlaybackOptions {
   };
 }
 
-function progressLine(recital: Recital, width: number): string[] {
-  const piece = recital.current;
+function progressLine(playlist: Playlist, width: number): string[] {
+  const piece = playlist.current;
   if (!piece) return [];
   const { stderr } = process;
   const { stream, frames } = piece;
@@ -106,11 +116,11 @@ export const play: Command = {
         sources,
         { ...options, name: basename(sources[0]![1]), signal: interruption.signal },
         {
-          onStart(recital) {
-            screen?.follow((width) => progressLine(recital, width));
+          onStart(playlist) {
+            screen?.follow((width) => progressLine(playlist, width));
             if (screen && isatty(0))
               releaseKeys = readKeys(
-                (key) => key === ' ' && void recital.setPaused(!recital.isPaused),
+                (key) => key === ' ' && void playlist.setPaused(!playlist.isPaused),
               );
           },
           onWarning: (message, label) => report(`warning: ${label}: ${message}`),

@@ -1,10 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { stripVTControlCharacters } from 'node:util';
-import { print } from '@wavepipe/cli';
-import { describeFormat, type DeviceStatus, printable } from '@wavepipe/pcm';
+import { clockTime, isScreen, LiveLines, meter, paint, print, shorten } from '@wavepipe/cli';
+import { type DeviceStatus, printable } from '@wavepipe/core';
+import { describeFormat } from '@wavepipe/pcm';
 import type { Player, PlayerStatus, StreamStatus } from '@wavepipe/transport';
-import { LiveLines } from '../terminal/live-lines.js';
-import { clockTime, isScreen, meter, paint, shorten } from '../terminal/style.js';
 import { type Command, NAME_FLAG, onInterrupt, withPlayer } from './command.js';
 
 const SCREEN_REFRESH_MS = 100;

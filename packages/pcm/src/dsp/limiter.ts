@@ -1,4 +1,4 @@
-import { framesIn } from '../format.js';
+import { framesIn } from '@wavepipe/core';
 import type { Address } from './kernels.js';
 import type { Workspace } from './workspace.js';
 

@@ -1,12 +1,6 @@
 // What the engine asks of a back end. Only the audio thread calls any of it.
-import {
-  type DeviceInfo,
-  type Encoding,
-  type Format,
-  framesIn,
-  quote,
-  WavepipeError,
-} from '@wavepipe/pcm';
+import { type DeviceInfo, framesIn, quote, WavepipeError } from '@wavepipe/core';
+import type { Encoding, Format } from '@wavepipe/pcm';
 
 export const BACKENDS = ['portaudio', 'winmm', 'naudiodon', 'file', 'null'] as const;
 

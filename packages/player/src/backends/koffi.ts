@@ -1,4 +1,4 @@
-import { messageOf, WavepipeError } from '@wavepipe/pcm';
+import { messageOf, WavepipeError } from '@wavepipe/core';
 import type * as KoffiModule from 'koffi';
 
 export type Koffi = typeof KoffiModule;

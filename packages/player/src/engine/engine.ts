@@ -1,12 +1,13 @@
-import { type DeviceInfo, toWavepipeError, type WavepipeError, Workspace } from '@wavepipe/pcm';
+import { type DeviceInfo, toWavepipeError, type WavepipeError } from '@wavepipe/core';
+import { Workspace } from '@wavepipe/pcm';
 import type { BackendName } from '../backends/backend.js';
 import { ControlBlock } from '../shared/control-block.js';
 import type { Failure, Notice, Order, OutputSettings } from '../shared/mail.js';
 import { weigh } from '../shared/memory.js';
-import type { Platform } from './device-keeper.js';
-import { FOR_EVER_MS, type ReadTime } from './mix-clock.js';
-import { Output } from './output.js';
-import { Voice } from './voice.js';
+import { MixBus } from './mix/mix-bus.js';
+import { FOR_EVER_MS, type ReadTime } from './mix/mix-clock.js';
+import type { Platform } from './output/device-supervisor.js';
+import { Voice } from './voice/voice.js';
 
 export interface EngineHost extends Platform {
   readonly readTime: ReadTime;
@@ -23,8 +24,8 @@ const toFailure = ({ code, message }: WavepipeError): Failure => ({ code, messag
 export class Engine {
   readonly #host: EngineHost;
   readonly #workspace = new Workspace();
-  readonly #outputs: Output[] = [];
-  readonly #outputsById = new Map<number, Output>();
+  readonly #outputs: MixBus[] = [];
+  readonly #outputsById = new Map<number, MixBus>();
   readonly #voices = new Map<number, Voice>();
   #listings = 0;
 
@@ -85,7 +86,7 @@ export class Engine {
     }
   }
 
-  #output(id: number): Output {
+  #output(id: number): MixBus {
     const output = this.#outputsById.get(id);
     if (!output) throw new Error(`There is no output ${id}.`);
     return output;
@@ -95,7 +96,7 @@ export class Engine {
     const existing = this.#outputsById.get(id);
     if (existing) return existing.configure(settings);
     const host = this.#host;
-    const output: Output = new Output(settings, {
+    const output: MixBus = new MixBus(settings, {
       workspace: this.#workspace,
       readTime: host.readTime,
       loadBackend: (name) => host.loadBackend(name),
@@ -136,7 +137,7 @@ export class Engine {
     }
   }
 
-  #remove(output: Output, id: number): void {
+  #remove(output: MixBus, id: number): void {
     const voice = this.#voices.get(id);
     if (voice) output.mixer.remove(voice);
     this.#voices.delete(id);

@@ -1,10 +1,10 @@
-import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/pcm';
-import type { Bells } from '../shared/bells.js';
+import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import type { Notice, Order, Question } from '../shared/mail.js';
+import type { ThreadSignals } from '../shared/thread-signals.js';
 
 /** The way to an engine, wherever it runs. */
 export interface EnginePort {
-  readonly bells: Bells;
+  readonly signals: ThreadSignals;
   now(): number;
   post(order: Order): void;
   /** Whether the process must stay alive for the engine. */

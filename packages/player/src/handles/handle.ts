@@ -1,4 +1,4 @@
-import { framesHeardAt, positionAt, WavepipeError } from '@wavepipe/pcm';
+import { framesHeardAt, positionAt, WavepipeError } from '@wavepipe/core';
 import { ControlBlock, Entry, Real, Word } from '../shared/control-block.js';
 import type { VoiceSettings } from '../shared/mail.js';
 import { borrowShared, returnShared, weigh } from '../shared/memory.js';
@@ -238,14 +238,14 @@ export class Handle<Header> {
 
   #noteChange(): void {
     this.#block.raise(Word.Changes);
-    this.#link.port.bells.wake();
+    this.#link.port.signals.wake();
   }
 
   /** The work is noted before the hunger is read, so a voice that turns hungry between sees it. */
   #noteAudio(): void {
-    const { bells } = this.#link.port;
-    bells.noteWork();
-    if (this.#block.load(Word.Hungry)) bells.wake();
+    const { signals } = this.#link.port;
+    signals.noteWork();
+    if (this.#block.load(Word.Hungry)) signals.wake();
   }
 
   #collect(): void {

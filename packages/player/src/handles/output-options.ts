@@ -1,13 +1,6 @@
 import { resolve } from 'node:path';
-import {
-  checkFormat,
-  checkRange,
-  type Encoding,
-  parseEncoding,
-  quote,
-  suggestion,
-  WavepipeError,
-} from '@wavepipe/pcm';
+import { checkRange, quote, suggestion, WavepipeError } from '@wavepipe/core';
+import { checkFormat, type Encoding, parseEncoding } from '@wavepipe/pcm';
 import { type BackendName, BACKENDS } from '../backends/backend.js';
 import type { OutputSettings } from '../shared/mail.js';
 

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/pcm';
+import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import { type BackendName, chooseDevice } from '../backends/backend.js';
 import type { OutputSettings } from '../shared/mail.js';
 import type { EngineLink } from './engine-link.js';

@@ -1,4 +1,4 @@
-import type { Motion, StreamState } from '@wavepipe/pcm';
+import type { Motion, StreamState } from '@wavepipe/core';
 import { type ControlBlock, Real, STATES, Word } from '../shared/control-block.js';
 
 /** One consistent reading of what a voice has reported. The fields are those of the control block. */

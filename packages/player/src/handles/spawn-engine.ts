@@ -1,7 +1,7 @@
 import { Worker } from 'node:worker_threads';
-import { messageOf, monotonicMs, WavepipeError } from '@wavepipe/pcm';
-import { Bells } from '../shared/bells.js';
+import { messageOf, monotonicMs, WavepipeError } from '@wavepipe/core';
 import type { Notice } from '../shared/mail.js';
+import { ThreadSignals } from '../shared/thread-signals.js';
 import { EngineLink } from './engine-link.js';
 
 /** The audio thread is watched this often, and only while something waits on it. */
@@ -28,12 +28,12 @@ export function isEngineStuck(): boolean {
   return [...running].some((link) => link.isHung);
 }
 
-function startThread(bells: Bells): Worker {
+function startThread(signals: ThreadSignals): Worker {
   try {
     const script = new URL('./audio-thread.js', import.meta.url);
     // The host's flags, such as its loaders, are not for this thread.
     return new Worker(script, {
-      workerData: bells.buffer,
+      workerData: signals.buffer,
       execArgv: [],
       resourceLimits: RESOURCE_LIMITS,
     });
@@ -52,19 +52,19 @@ function engineFailed(cause: unknown): WavepipeError {
 }
 
 /** Calls `onHang` with how long the thread has been inside one pass, or 0. Returns the timer. */
-function watch(bells: Bells, onHang: (ms: number) => void): NodeJS.Timeout {
+function watch(signals: ThreadSignals, onHang: (ms: number) => void): NodeJS.Timeout {
   let pulse = -1;
   let stuckMs = 0;
   return setInterval(() => {
-    stuckMs = bells.pulse === pulse && pulse % 2 === 1 ? stuckMs + WATCH_MS : 0;
-    pulse = bells.pulse;
+    stuckMs = signals.pulse === pulse && pulse % 2 === 1 ? stuckMs + WATCH_MS : 0;
+    pulse = signals.pulse;
     onHang(stuckMs >= HANG_MS ? stuckMs : 0);
   }, WATCH_MS).unref();
 }
 
 function spawnEngine(): EngineLink {
-  const bells = new Bells();
-  const worker = startThread(bells);
+  const signals = new ThreadSignals();
+  const worker = startThread(signals);
   let watchdog: NodeJS.Timeout | undefined;
 
   const onHang = (ms: number) => {
@@ -74,16 +74,16 @@ function spawnEngine(): EngineLink {
     }
   };
   const link: EngineLink = new EngineLink({
-    bells,
+    signals,
     now: monotonicMs,
     post(order) {
       worker.postMessage(order);
-      bells.announceMail();
+      signals.announceMail();
     },
     setHeld(held) {
       if (held === (watchdog !== undefined)) return;
       clearInterval(watchdog);
-      watchdog = held ? watch(bells, onHang) : undefined;
+      watchdog = held ? watch(signals, onHang) : undefined;
       if (held) worker.ref();
       else worker.unref();
       if (link.failure) void worker.terminate();
@@ -95,16 +95,16 @@ function spawnEngine(): EngineLink {
   worker.on('exit', () => {
     running.delete(link);
     link.die(engineFailed('it ended'));
-    bells.announceNews();
+    signals.announceNews();
   });
   worker.unref();
   running.add(link);
 
   void (async () => {
     while (!link.failure) {
-      const seen = bells.news;
+      const seen = signals.news;
       link.collect();
-      await bells.awaitNews(seen);
+      await signals.awaitNews(seen);
     }
   })();
   return link;

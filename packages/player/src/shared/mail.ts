@@ -1,6 +1,7 @@
 // The messages between the two threads. They set things up and tear them down; audio and controls
 // go through shared memory.
-import type { DeviceInfo, DeviceStatus, Encoding, ErrorCode, Format } from '@wavepipe/pcm';
+import type { DeviceInfo, DeviceStatus, ErrorCode } from '@wavepipe/core';
+import type { Encoding, Format } from '@wavepipe/pcm';
 import type { BackendName } from '../backends/backend.js';
 
 /** Where an output's sound goes, with the environment's defaults filled in. */

@@ -1,4 +1,4 @@
-import { monotonicMs } from '@wavepipe/pcm';
+import { monotonicMs } from '@wavepipe/core';
 
 let offsetMs = NaN;
 

@@ -1,12 +1,13 @@
 // The real engine and real handles on one thread, with a sound card and a clock that are only numbers.
-import { bytesPerFrame, framesIn, WavepipeError } from '@wavepipe/pcm';
+import { framesIn, WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame } from '@wavepipe/pcm';
 import { chooseDevice, periodFor, RAN_DRY } from '../backends/backend.js';
 import { Engine } from '../engine/engine.js';
 import { EngineLink } from '../handles/engine-link.js';
 import { resolveOutput } from '../handles/output-options.js';
 import { Output } from '../handles/output.js';
-import { Bells } from '../shared/bells.js';
-import { Playback } from '../streams/playback.js';
+import { ThreadSignals } from '../shared/thread-signals.js';
+import { StreamSink } from '../streams/stream-sink.js';
 import { WaveOut } from '../wave-out/wave-out.js';
 
 export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };
@@ -144,7 +145,7 @@ export class VirtualStudio {
   deviceStates = [];
   #orders = [];
   #notices = [];
-  #bells = new Bells();
+  #signals = new ThreadSignals();
   #seenWork = -1;
   #wakeAtMs = 0;
 
@@ -166,7 +167,7 @@ export class VirtualStudio {
       announceNews() {},
     });
     this.link = new EngineLink({
-      bells: this.#bells,
+      signals: this.#signals,
       now: () => this.nowMs,
       post: (order) => this.#orders.push(order),
       setHeld() {},
@@ -178,9 +179,9 @@ export class VirtualStudio {
   /** Lets both threads work until neither has anything to do at this instant. */
   async #settle() {
     for (;;) {
-      const isRung = this.#orders.length > 0 || this.#bells.work !== this.#seenWork;
+      const isRung = this.#orders.length > 0 || this.#signals.work !== this.#seenWork;
       if (!isRung && this.nowMs < this.#wakeAtMs && !this.engine.needsEventLoop) return;
-      this.#seenWork = this.#bells.work;
+      this.#seenWork = this.#signals.work;
       for (const order of this.#orders.splice(0)) this.engine.receive(order);
       this.#wakeAtMs = this.nowMs + this.engine.step();
       if (this.engine.needsEventLoop) {
@@ -221,7 +222,7 @@ export class VirtualStudio {
     );
     const bufferBytes = framesIn(bufferMs, format.rate) * bytesPerFrame(format);
     return Object.assign(
-      new Playback(this.output, { format, bufferBytes, ...options }, { onChange() {}, onClose }),
+      new StreamSink(this.output, { format, bufferBytes, ...options }, { onChange() {}, onClose }),
       { closed },
     );
   }

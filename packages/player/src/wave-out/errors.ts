@@ -1,4 +1,4 @@
-import { type ErrorCode, toWavepipeError, WavepipeError } from '@wavepipe/pcm';
+import { type ErrorCode, toWavepipeError, WavepipeError } from '@wavepipe/core';
 
 /** winmm's numbers for the errors that WaveOut has, and what each means here. */
 const ERRORS = {

@@ -1,19 +1,15 @@
 import { EventEmitter } from 'node:events';
 import {
-  bytesPerFrame,
-  checkFormat,
   checkRange,
   codeOf,
   type DeviceInfo,
   type DeviceStatus,
-  type Format,
-  MAX_SPEED,
   MAX_VOLUME,
-  MIN_SPEED,
   type Position,
   positionAt,
   quote,
-} from '@wavepipe/pcm';
+} from '@wavepipe/core';
+import { bytesPerFrame, checkFormat, type Format, MAX_SPEED, MIN_SPEED } from '@wavepipe/pcm';
 import { Handle } from '../handles/handle.js';
 import type { DeviceOptions } from '../handles/output-options.js';
 import { listDevices, Output } from '../handles/output.js';

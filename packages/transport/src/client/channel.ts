@@ -1,4 +1,5 @@
-import { bytesPerFrame, type Position, positionAt, WavepipeError } from '@wavepipe/pcm';
+import { type Position, positionAt, WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame } from '@wavepipe/pcm';
 import {
   type Fields,
   fromWireError,

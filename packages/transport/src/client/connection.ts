@@ -1,4 +1,4 @@
-import { monotonicMs, toWavepipeError, WavepipeError } from '@wavepipe/pcm';
+import { monotonicMs, toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { DEFAULT_LIMITS, type Limits } from '../wire/limits.js';
 import type { Link } from '../wire/link.js';
 import { Parser } from '../wire/parser.js';

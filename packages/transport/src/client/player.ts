@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { basename } from 'node:path';
-import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/pcm';
+import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import { type Fields, type PlayerStatus, Type } from '../wire/protocol.js';
 import { checkStreamRequest } from '../wire/stream-request.js';
 import type { Connection } from './connection.js';

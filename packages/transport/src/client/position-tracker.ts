@@ -1,11 +1,5 @@
-import {
-  bytesPerFrame,
-  type Format,
-  framesHeardAt,
-  monotonicMs,
-  type Position,
-  positionAt,
-} from '@wavepipe/pcm';
+import { framesHeardAt, monotonicMs, type Position, positionAt } from '@wavepipe/core';
+import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import type { WireState } from '../wire/protocol.js';
 
 /** A stream's position between the player's reports, carried forward by the clock that they share. */

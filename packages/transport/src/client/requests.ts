@@ -1,4 +1,4 @@
-import type { Position, WavepipeError } from '@wavepipe/pcm';
+import type { Position, WavepipeError } from '@wavepipe/core';
 import { type Fields, fromWireError, isFields } from '../wire/protocol.js';
 
 /** The requests, of a stream or of the player, that await their replies. */

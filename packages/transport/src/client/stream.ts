@@ -1,16 +1,15 @@
 import { Writable } from 'node:stream';
 import {
   abortError,
-  asBytes,
   checkRange,
-  type Format,
   MAX_VOLUME,
   type PlaybackOptions,
   type Position,
   positionAt,
   type StreamState,
   type WavepipeError,
-} from '@wavepipe/pcm';
+} from '@wavepipe/core';
+import { asBytes, type Format } from '@wavepipe/pcm';
 import type { WireState } from '../wire/protocol.js';
 import type { StreamRequest } from '../wire/stream-request.js';
 import { Channel, type Outcome } from './channel.js';

@@ -2,7 +2,7 @@
 import { lstatSync, mkdirSync, statSync } from 'node:fs';
 import { homedir, tmpdir, userInfo } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { quote, WavepipeError } from '@wavepipe/pcm';
+import { quote, WavepipeError } from '@wavepipe/core';
 
 /** The system cuts longer paths short without a word. One byte is kept for the terminator. */
 export const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;

@@ -1,4 +1,4 @@
-import { codeOf, type ErrorCode, messageOf, printable, quote, WavepipeError } from '@wavepipe/pcm';
+import { codeOf, type ErrorCode, messageOf, printable, quote, WavepipeError } from '@wavepipe/core';
 
 const KINDS: readonly (readonly [ErrorCode, string, readonly string[]])[] = [
   ['CONNECTION_REFUSED', 'Nothing is listening on', ['ECONNREFUSED', 'ENOTSOCK']],

@@ -1,6 +1,6 @@
 import { EventEmitter, once } from 'node:events';
 import { createServer, type ListenOptions, type Server } from 'node:net';
-import { WavepipeError } from '@wavepipe/pcm';
+import { WavepipeError } from '@wavepipe/core';
 import { resolveAddress } from './address.js';
 import { socketError } from './errors.js';
 import { LocalSocket, type LocalSocketOptions } from './local-socket.js';

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { checkRange, WavepipeError } from '@wavepipe/pcm';
+import { checkRange, WavepipeError } from '@wavepipe/core';
 import { checkOwner, resolveAddress } from './address.js';
 import { socketError } from './errors.js';
 import { Conditions, type WaitOptions } from './wait.js';

@@ -4,7 +4,7 @@ import { chmodSync, lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } fr
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { codeOf, quote, WavepipeError } from '@wavepipe/pcm';
+import { codeOf, quote, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, MAX_PATH_BYTES } from './address.js';
 
 /** The lock is held for a millisecond. One this old was left by a process that was killed. */

@@ -1,4 +1,4 @@
-import { abortError, checkRange, WavepipeError } from '@wavepipe/pcm';
+import { abortError, checkRange, WavepipeError } from '@wavepipe/core';
 
 /** How long a promise of a socket's may take. */
 export interface WaitOptions {

@@ -1,4 +1,4 @@
-import { monotonicMs, quote, WavepipeError } from '@wavepipe/pcm';
+import { monotonicMs, quote, WavepipeError } from '@wavepipe/core';
 import type { Limits } from '../wire/limits.js';
 import {
   encodeMessage,

@@ -1,5 +1,6 @@
 // What the server end asks of the program that really plays.
-import type { DeviceInfo, DeviceStatus, Motion, StreamState, WavepipeError } from '@wavepipe/pcm';
+import type { DeviceInfo, DeviceStatus, Motion, StreamState, WavepipeError } from '@wavepipe/core';
+import type { Format, FormatLimits } from '@wavepipe/pcm';
 import type { StreamRequest } from '../wire/stream-request.js';
 
 export interface SinkReport extends Motion {
@@ -41,10 +42,17 @@ export interface SinkEvents {
   onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
 }
 
+/** A piece of a WAV file, as the host's reader finds it. */
+export type WavPart =
+  | { readonly type: 'format'; readonly format: Format }
+  | { readonly type: 'audio'; readonly bytes: Uint8Array }
+  | { readonly type: 'warning' };
+
 export interface Host {
   readonly version: string;
   readonly device: DeviceStatus;
   openSink(request: SinkRequest, events: SinkEvents): Sink;
+  readWav(chunks: AsyncIterable<Uint8Array>, limits: FormatLimits): AsyncIterable<WavPart>;
   devices(): Promise<DeviceInfo[]>;
   switchDevice(device: string | undefined): Promise<void>;
   quit(): void;

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { WAV_SIGNATURES, type WavepipeError } from '@wavepipe/pcm';
+import type { WavepipeError } from '@wavepipe/core';
 import type { LocalSocket } from '../local/local-socket.js';
 import { limitError, type Limits } from '../wire/limits.js';
 import { type Link, socketLink } from '../wire/link.js';
@@ -10,7 +10,7 @@ import { type Client, type ClientContext, Session } from './session.js';
 import { Streams } from './streams.js';
 import { WavSession } from './wav-session.js';
 
-const WAV_STARTS = WAV_SIGNATURES.map((signature) => signature.slice(0, 4));
+const WAV_STARTS = ['RIFF', 'RIFX', 'RF64', 'BW64', 'riff'];
 
 export interface HubOptions {
   readonly limits: Limits;

@@ -1,4 +1,4 @@
-import { checkRange, MAX_VOLUME, quote, WavepipeError } from '@wavepipe/pcm';
+import { checkRange, MAX_VOLUME, quote, WavepipeError } from '@wavepipe/core';
 import type { Fields, PlayerStatus } from '../wire/protocol.js';
 import type { Host, Sink } from './host.js';
 import type { Streams } from './streams.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { StreamSink } from '../../../player/src/streams/stream-sink.js';
 import { VirtualStudio } from '../../../player/src/testing/virtual-studio.js';
-import { Playback } from '../../../player/src/streams/playback.js';
 import { DEFAULT_LIMITS } from '../wire/limits.js';
 import { Parser } from '../wire/parser.js';
 import { encodeMessage, MAGIC, Type } from '../wire/protocol.js';
@@ -42,7 +42,7 @@ async function converse(bytes) {
   const host = {
     version: 'test',
     device: studio.output.status,
-    openSink: (request, events) => new Playback(studio.output, request, events),
+    openSink: (request, events) => new StreamSink(studio.output, request, events),
   };
   const hub = new Hub(host, { limits: DEFAULT_LIMITS });
   const codes = [];

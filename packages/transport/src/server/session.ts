@@ -1,4 +1,4 @@
-import { toWavepipeError, WavepipeError } from '@wavepipe/pcm';
+import { toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { limitError, type Limits } from '../wire/limits.js';
 import type { Link } from '../wire/link.js';
 import { Parser } from '../wire/parser.js';
@@ -15,7 +15,7 @@ import {
 } from '../wire/protocol.js';
 import { checkStreamRequest } from '../wire/stream-request.js';
 import type { Guard } from '../wire/token.js';
-import { Conduct } from './conduct.js';
+import { ClientLimiter } from './client-limiter.js';
 import { Greeting } from './greeting.js';
 import { Outbox } from './outbox.js';
 import { answerPlayer, answerStream, costOf, type Services } from './requests.js';
@@ -53,7 +53,7 @@ export class Session implements Client {
   readonly #context: ClientContext;
   readonly #parser: Parser;
   readonly #outbox: Outbox;
-  readonly #conduct: Conduct;
+  readonly #limiter: ClientLimiter;
   readonly #greeting: Greeting;
   readonly #channels = new Map<number, Channel>();
   /** The stream that the block being read is for. Audio for a closed one is passed over. */
@@ -66,7 +66,7 @@ export class Session implements Client {
   constructor(link: Link, context: ClientContext) {
     this.#context = context;
     this.#outbox = new Outbox(link);
-    this.#conduct = new Conduct(context.limits, (error) => this.drop(error));
+    this.#limiter = new ClientLimiter(context.limits, (error) => this.drop(error));
     this.#greeting = new Greeting(context.limits, context.guard);
     this.#parser = new Parser(context.limits, {
       onHead: (type, stream, length) => this.#onHead(type, stream, length),
@@ -95,7 +95,7 @@ export class Session implements Client {
   #leave(reason?: WavepipeError): void {
     if (this.#isGone) return;
     this.#isGone = true;
-    this.#conduct.stop();
+    this.#limiter.stop();
     for (const { sink } of this.#channels.values()) void sink.stop();
     this.#context.onGone(reason);
   }
@@ -109,8 +109,8 @@ export class Session implements Client {
           throw protocolError('a connection starts with "WPIP" or a WAV header');
       }
       this.#parser.push(at === 0 ? bytes : bytes.subarray(at));
-      if (this.#parser.isMidMessage) this.#conduct.awaitMessage(this.#parser.messageCount);
-      else this.#conduct.noteWholeMessages();
+      if (this.#parser.isMidMessage) this.#limiter.awaitMessage(this.#parser.messageCount);
+      else this.#limiter.noteWholeMessages();
     } catch (error) {
       this.drop(toWavepipeError(error));
     }
@@ -118,10 +118,10 @@ export class Session implements Client {
 
   #onHead(type: number, stream: number, length: number): void {
     if (this.#greeting.expected) return this.#greeting.checkType(type);
-    if (type !== Type.Audio || length === 0) return this.#conduct.charge(1);
+    if (type !== Type.Audio || length === 0) return this.#limiter.charge(1);
 
     const channel = (this.#receiving = this.#channels.get(stream));
-    if (!channel) return this.#conduct.charge(1 / 64);
+    if (!channel) return this.#limiter.charge(1 / 64);
     if (channel.hasEnded) throw protocolError('audio came after the end of its stream');
     const over = channel.receivedBytes + length - channel.sink.creditBytes;
     if (over > 0)
@@ -158,7 +158,7 @@ export class Session implements Client {
   #open(stream: number, fields: Fields): void {
     if (stream === 0 || this.#channels.has(stream))
       throw protocolError(`stream number ${stream} is taken`);
-    this.#conduct.charge(OPEN_COST);
+    this.#limiter.charge(OPEN_COST);
     try {
       const encodeState = () => encodeMessage(Type.State, stream, stateOf(channel));
       const { id, limits, streams } = this.#context;
@@ -200,7 +200,7 @@ export class Session implements Client {
         'Too many requests are waiting for their answers',
       );
     }
-    if (stream === 0) this.#conduct.charge(costOf(request, this.#context));
+    if (stream === 0) this.#limiter.charge(costOf(request, this.#context));
 
     const channel = this.#channels.get(stream);
     const answer = channel

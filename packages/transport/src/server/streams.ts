@@ -1,4 +1,4 @@
-import { positionAt, printable, quote, WavepipeError } from '@wavepipe/pcm';
+import { positionAt, printable, quote, WavepipeError } from '@wavepipe/core';
 import { limitError, type Limits } from '../wire/limits.js';
 import type { StreamStatus } from '../wire/protocol.js';
 import type { StreamRequest } from '../wire/stream-request.js';

@@ -1,4 +1,5 @@
-import { type Format, readAudio, sameFormat, toWavepipeError, WavepipeError } from '@wavepipe/pcm';
+import { toWavepipeError, WavepipeError } from '@wavepipe/core';
+import { type Format, sameFormat } from '@wavepipe/pcm';
 import type { LocalSocket } from '../local/local-socket.js';
 import { socketLink } from '../wire/link.js';
 import { checkStreamRequest } from '../wire/stream-request.js';
@@ -65,7 +66,7 @@ export class WavSession implements Client {
 
   async #play(): Promise<void> {
     try {
-      for await (const part of readAudio(this.#chunks(), this.#context.limits)) {
+      for await (const part of this.#context.host.readWav(this.#chunks(), this.#context.limits)) {
         if (part.type === 'format') await this.#begin(part.format);
         else if (part.type === 'audio') await this.#write(part.bytes);
       }

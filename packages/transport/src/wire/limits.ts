@@ -1,12 +1,5 @@
-import {
-  checkRange,
-  FORMAT_LIMITS,
-  type FormatLimits,
-  quote,
-  suggestion,
-  WavepipeError,
-  WIDEST_FORMAT_LIMITS,
-} from '@wavepipe/pcm';
+import { checkRange, quote, suggestion, WavepipeError } from '@wavepipe/core';
+import { FORMAT_LIMITS, type FormatLimits, WIDEST_FORMAT_LIMITS } from '@wavepipe/pcm';
 
 /** What a player allows. Each refusal names its limit. */
 export interface Limits extends FormatLimits {

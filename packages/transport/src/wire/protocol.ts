@@ -2,13 +2,13 @@
 import {
   type DeviceStatus,
   type ErrorCode,
-  type Format,
   type Motion,
   type Position,
   printable,
   type StreamState,
   WavepipeError,
-} from '@wavepipe/pcm';
+} from '@wavepipe/core';
+import type { Format } from '@wavepipe/pcm';
 import type { Limits } from './limits.js';
 
 /** The highest version that this end speaks. */

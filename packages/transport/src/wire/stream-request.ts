@@ -1,14 +1,12 @@
 import {
-  bytesPerFrame,
-  checkFormat,
   checkRange,
-  type Format,
   MAX_VOLUME,
   type PlaybackOptions,
   printable,
   quote,
   WavepipeError,
-} from '@wavepipe/pcm';
+} from '@wavepipe/core';
+import { bytesPerFrame, checkFormat, type Format } from '@wavepipe/pcm';
 import { limitError, type Limits } from './limits.js';
 import type { Fields } from './protocol.js';
 

@@ -1,7 +1,7 @@
 // Named pipes and abstract sockets let anyone in, so both ends prove that they can read a file.
 import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, messageOf, printable, WavepipeError } from '@wavepipe/pcm';
+import { codeOf, messageOf, printable, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, privateDirectory } from '../local/address.js';
 
 /** Makes and checks the proofs of one socket. */

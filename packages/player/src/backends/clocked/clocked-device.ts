@@ -1,4 +1,5 @@
-import { bytesPerFrame, type Format, framesIn, monotonicMs } from '@wavepipe/pcm';
+import { framesIn, monotonicMs } from '@wavepipe/core';
+import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { type Device, periodFor } from '../backend.js';
 
 /** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */

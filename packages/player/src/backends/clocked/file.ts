@@ -1,17 +1,19 @@
 import { closeSync, constants, fstatSync, openSync, statSync, writeSync } from 'node:fs';
 import {
-  bytesPerFrame,
-  bytesPerSample,
   codeOf,
   type DeviceInfo,
-  type Encoding,
-  type Format,
   messageOf,
   printable,
   quote,
+  WavepipeError,
+} from '@wavepipe/core';
+import {
+  bytesPerFrame,
+  bytesPerSample,
+  type Encoding,
+  type Format,
   wavEncoding,
   wavHeader,
-  WavepipeError,
 } from '@wavepipe/pcm';
 import type { Backend, Device, DeviceRequest } from '../backend.js';
 import { ClockedDevice, type Outlet } from './clocked-device.js';

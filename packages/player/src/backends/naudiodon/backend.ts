@@ -1,6 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { bytesPerFrame, type DeviceInfo, framesIn, printable, WavepipeError } from '@wavepipe/pcm';
+import { type DeviceInfo, framesIn, printable, WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame } from '@wavepipe/pcm';
 import {
   type Backend,
   type Device,

@@ -1,7 +1,7 @@
 // The process that holds naudiodon's addon. The addon prints on stdout, blocks its real-time callback
 // when starved, and can hang as it quits; none of that can reach a user from here.
 import { createRequire } from 'node:module';
-import { type DeviceInfo, framesIn, messageOf } from '@wavepipe/pcm';
+import { type DeviceInfo, framesIn, messageOf } from '@wavepipe/core';
 import { chooseDevice, noCommonRate } from '../backend.js';
 import {
   CHUNK_MS,

@@ -1,5 +1,5 @@
 // Between the naudiodon back end and the process that holds the addon.
-import type { DeviceInfo } from '@wavepipe/pcm';
+import type { DeviceInfo } from '@wavepipe/core';
 
 /** The addon's callback takes this much at a time; less would underrun, as it has no priority. */
 export const CHUNK_MS = 20;

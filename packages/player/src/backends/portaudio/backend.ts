@@ -1,4 +1,4 @@
-import { codeOf, type DeviceInfo, framesIn, quote, WavepipeError } from '@wavepipe/pcm';
+import { codeOf, type DeviceInfo, framesIn, quote, WavepipeError } from '@wavepipe/core';
 import {
   type Backend,
   chooseDevice,
@@ -9,10 +9,10 @@ import {
 } from '../backend.js';
 import type { Koffi, Pointer } from '../koffi.js';
 import { type AlsaConfig, loadAlsaConfig } from './alsa-config.js';
-import * as pa from './binding.js';
 import { check, PortAudioDevice } from './device.js';
-import { createHush, type Hush } from './hush.js';
 import { locatePortAudio } from './locate.js';
+import { createStderrMute, type StderrMute } from './stderr-mute.js';
+import * as pa from './binding.js';
 
 /**
  * The host APIs whose blocking writes work, best first. DirectSound's play nothing and report
@@ -39,26 +39,26 @@ class PortAudioBackend implements Backend {
   readonly defaultLatencyMs = 40;
 
   readonly #api: pa.PortAudio;
-  readonly #hush: Hush;
+  readonly #mute: StderrMute;
   readonly #alsa: AlsaConfig;
   #devices: Listed[] | undefined;
   #openStreams = 0;
 
-  constructor(api: pa.PortAudio, library: string, hush: Hush, alsa: AlsaConfig) {
+  constructor(api: pa.PortAudio, library: string, mute: StderrMute, alsa: AlsaConfig) {
     this.#alsa = alsa;
     this.#api = api;
     this.library = library;
-    this.#hush = hush;
+    this.#mute = mute;
   }
 
   list(): DeviceInfo[] {
-    return this.#hushed(() => this.#scan()).map(
+    return this.#muted(() => this.#scan()).map(
       ({ index: _index, hostType: _type, ...info }) => info,
     );
   }
 
   open(request: DeviceRequest): Device {
-    return this.#hushed(() => {
+    return this.#muted(() => {
       // ALSA looks its default up at each open, so an old list will do until it fails. Scanning
       // takes long enough to delay the first sound.
       if (this.#devices && process.platform === 'linux') {
@@ -72,12 +72,12 @@ class PortAudioBackend implements Backend {
     });
   }
 
-  #hushed<T>(work: () => T): T {
-    this.#hush.begin();
+  #muted<T>(work: () => T): T {
+    this.#mute.begin();
     try {
       return work();
     } finally {
-      this.#hush.end();
+      this.#mute.end();
     }
   }
 
@@ -156,7 +156,7 @@ class PortAudioBackend implements Backend {
       check(this.#api, 'Pa_OpenStream', code, 'NO_DEVICE');
 
       this.#openStreams++;
-      return new PortAudioDevice(this.#api, this.#hush, stream[0]!, {
+      return new PortAudioDevice(this.#api, this.#mute, stream[0]!, {
         name: device.name,
         format: { rate, channels, encoding: isAlsa ? 's32le' : 'f32le' },
         periodFrames,
@@ -176,7 +176,7 @@ let loaded: PortAudioBackend | undefined;
 export function loadPortAudio(koffi: Koffi): Backend {
   if (!loaded) {
     const { path, library } = locatePortAudio((name) => pa.bindPortAudio(koffi, koffi.load(name)));
-    loaded = new PortAudioBackend(library, path, createHush(koffi), loadAlsaConfig(koffi));
+    loaded = new PortAudioBackend(library, path, createStderrMute(koffi), loadAlsaConfig(koffi));
   }
   return loaded;
 }

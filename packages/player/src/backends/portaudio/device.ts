@@ -1,8 +1,9 @@
-import { type ErrorCode, type Format, framesIn, WavepipeError } from '@wavepipe/pcm';
+import { type ErrorCode, framesIn, WavepipeError } from '@wavepipe/core';
+import type { Format } from '@wavepipe/pcm';
 import { type Device, RAN_DRY, TAIL_MS } from '../backend.js';
 import type { Pointer } from '../koffi.js';
 import { paOutputUnderflowed, type PortAudio } from './binding.js';
-import type { Hush } from './hush.js';
+import type { StderrMute } from './stderr-mute.js';
 
 /** Returns a PortAudio result, or throws with the function's name and PortAudio's text. */
 export function check(
@@ -39,7 +40,7 @@ export class PortAudioDevice implements Device {
   readonly isExact: boolean;
 
   readonly #api: PortAudio;
-  readonly #hush: Hush;
+  readonly #mute: StderrMute;
   readonly #stream: Pointer;
   readonly #onClose: () => void;
   readonly #capacity: number;
@@ -47,13 +48,13 @@ export class PortAudioDevice implements Device {
   readonly #lagFrames: number;
   #running = false;
 
-  /** Call while hushed. */
-  constructor(api: PortAudio, hush: Hush, stream: Pointer, opened: Opened) {
+  /** Call while muted. */
+  constructor(api: PortAudio, mute: StderrMute, stream: Pointer, opened: Opened) {
     const { rate } = opened.format;
     this.name = opened.name;
     this.format = opened.format;
     this.#api = api;
-    this.#hush = hush;
+    this.#mute = mute;
     this.#stream = stream;
     this.#onClose = opened.onClose;
     try {
@@ -79,9 +80,9 @@ export class PortAudioDevice implements Device {
 
   unheard(): number {
     if (!this.#running) return 0;
-    this.#hush.begin();
+    this.#mute.begin();
     const room = this.#api.Pa_GetStreamWriteAvailable(this.#stream);
-    this.#hush.end();
+    this.#mute.end();
     if (room === paOutputUnderflowed) return RAN_DRY;
 
     const queued = this.#capacity - check(this.#api, 'Pa_GetStreamWriteAvailable', room);
@@ -90,10 +91,10 @@ export class PortAudioDevice implements Device {
 
   write(bytes: Uint8Array, frames: number): void {
     const api = this.#api;
-    this.#hush.begin();
+    this.#mute.begin();
     const started = this.#running ? 0 : api.Pa_StartStream(this.#stream);
     const written = started < 0 ? 0 : api.Pa_WriteStream(this.#stream, bytes, frames);
-    this.#hush.end();
+    this.#mute.end();
     check(api, 'Pa_StartStream', started);
     this.#running = true;
     // An underflow is about the past: these frames were written.
@@ -104,17 +105,17 @@ export class PortAudioDevice implements Device {
   stop(): void {
     if (!this.#running) return;
     this.#running = false;
-    this.#hush.begin();
+    this.#mute.begin();
     const result = this.#api.Pa_AbortStream(this.#stream);
-    this.#hush.end();
+    this.#mute.end();
     check(this.#api, 'Pa_AbortStream', result);
   }
 
   close(): void {
     this.#onClose();
-    this.#hush.begin();
+    this.#mute.begin();
     const result = this.#api.Pa_CloseStream(this.#stream);
-    this.#hush.end();
+    this.#mute.end();
     check(this.#api, 'Pa_CloseStream', result);
   }
 

@@ -1,4 +1,4 @@
-import { messageOf, printable, quote, WavepipeError } from '@wavepipe/pcm';
+import { messageOf, printable, quote, WavepipeError } from '@wavepipe/core';
 import { fileInPackage } from '../naudiodon/locate.js';
 
 interface Platform {

@@ -1,4 +1,5 @@
-import { type DeviceInfo, encodeWavFormat, type Format } from '@wavepipe/pcm';
+import type { DeviceInfo } from '@wavepipe/core';
+import { encodeWavFormat, type Format } from '@wavepipe/pcm';
 import {
   type Backend,
   chooseDevice,
@@ -7,9 +8,9 @@ import {
   noCommonRate,
 } from '../backend.js';
 import type { Pointer } from '../koffi.js';
-import * as mm from './binding.js';
 import { WinmmDevice } from './device.js';
 import { check, systemError } from './errors.js';
+import * as mm from './binding.js';
 
 /** WAVEOUTCAPS cuts names off at this length. */
 const MAX_NAME_LENGTH = 31;

@@ -1,5 +1,5 @@
 // winmm's structs, functions and codes, under their own names.
-import { WavepipeError } from '@wavepipe/pcm';
+import { WavepipeError } from '@wavepipe/core';
 import type { Koffi, Pointer } from '../koffi.js';
 
 export const WAVE_MAPPER = 0xffffffff;

@@ -1,4 +1,5 @@
-import { bytesPerFrame, type Format, framesIn, WavepipeError } from '@wavepipe/pcm';
+import { framesIn, WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { WHDR_DONE } from '../../shared/flags.js';
 import { type Device, periodFor, RAN_DRY, TAIL_MS } from '../backend.js';
 import type { Pointer } from '../koffi.js';

@@ -1,4 +1,4 @@
-import { type ErrorCode, WavepipeError } from '@wavepipe/pcm';
+import { type ErrorCode, WavepipeError } from '@wavepipe/core';
 import type { Winmm } from './binding.js';
 
 /** Throws for a failed wave call, with the function's name and the system's text. */

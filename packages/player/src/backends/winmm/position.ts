@@ -1,4 +1,5 @@
-import { bytesPerFrame, type Format, WavepipeError } from '@wavepipe/pcm';
+import { WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { type MmTime, TIME_BYTES, TIME_MS, TIME_SAMPLES } from './binding.js';
 
 /** Turns the driver's 32-bit position, in whichever unit it answers, into frames that never wrap. */

@@ -1,2 +1,0 @@
-export * from './open-player.js';
-export * from './serve.js';

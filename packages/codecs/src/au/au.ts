@@ -1,0 +1,35 @@
+import { checkFormat, type Encoding } from '@wavepipe/pcm';
+import type { ByteReader } from '../reading/byte-reader.js';
+import { isUnknownLength, unboundedAudio } from '../reading/chunks.js';
+import { type AudioPart, brokenFile, ForeignCodec, pcmParts } from '../reading/parts.js';
+
+const HEADER_BYTES = 24;
+
+const ENCODINGS: Readonly<Record<number, Encoding>> = {
+  1: 'mulaw',
+  2: 's8',
+  3: 's16be',
+  4: 's24be',
+  5: 's32be',
+  6: 'f32be',
+  7: 'f64be',
+  27: 'alaw',
+};
+
+/** Reads one Sun AU file. */
+export async function* readAu(input: ByteReader): AsyncGenerator<AudioPart> {
+  const header = await input.read(HEADER_BYTES);
+  if (header.length < HEADER_BYTES) throw brokenFile('AU', 'it ends inside its header');
+  const field = (index: number) => header.readUInt32BE(index * 4);
+
+  const encoding = ENCODINGS[field(3)];
+  if (!encoding) throw new ForeignCodec(`codec ${field(3)} in AU`);
+  const format = checkFormat({ rate: field(4), channels: field(5), encoding });
+  if (field(1) < HEADER_BYTES) throw brokenFile('AU', 'its audio starts inside its header');
+  if (!(await input.skip(field(1) - HEADER_BYTES)))
+    throw brokenFile('AU', 'it ends before its audio');
+
+  const length = field(2);
+  if (isUnknownLength(length)) yield* pcmParts({ format }, unboundedAudio(input));
+  else yield* pcmParts({ format }, input.pieces(length), length);
+}

@@ -1,0 +1,104 @@
+import { type ControlBlock, Real, State, Word } from '../../shared/control-block.js';
+import type { MixClock } from '../mix/mix-clock.js';
+import type { Timeline } from './timeline.js';
+
+/** Tells a handle what its voice has done, and decides when that is worth waking it for. */
+export class Reporter {
+  // Set by the voice before `publish`.
+  state = State.Waiting;
+  done = 0;
+  holdsFrames = false;
+  /** Whether the sound will go on past what is mixed, for as long as there is audio. */
+  isOpenEnded = false;
+  pauseHeard = 0;
+  underruns = 0;
+  skippedFrames = 0;
+  level = 0;
+
+  readonly #block: ControlBlock;
+  readonly #clock: MixClock;
+  readonly #timeline: Timeline;
+  #cutSerial = 0;
+  #cutFrames = 0;
+  #cutHeard = 0;
+  #cutHeardFrames = 0;
+  #hasNews = false;
+
+  constructor(block: ControlBlock, clock: MixClock, timeline: Timeline) {
+    this.#block = block;
+    this.#clock = clock;
+    this.#timeline = timeline;
+  }
+
+  /** Whether a cut has been made, and its last sound is still on the way. */
+  get cutIsUnheard(): boolean {
+    return this.#cutSerial !== this.#cutHeard;
+  }
+
+  /** Whether all of the voice's unheard sound lies before such a cut. */
+  get endsAtCut(): boolean {
+    return this.cutIsUnheard && this.#cutFrames === this.#timeline.mixed;
+  }
+
+  /** Notes that the sound ends with what has been mixed. */
+  noteCut(serial: number): void {
+    this.#cutSerial = serial;
+    this.#cutFrames = this.#timeline.mixed;
+  }
+
+  /** Writes the report, after `timeline.locate`. Says whether the handle should be woken. */
+  publish(isProgressNews: boolean): boolean {
+    const block = this.#block;
+    const { reals } = block;
+    const clock = this.#clock;
+    const timeline = this.#timeline;
+
+    // With no device nothing more is heard, and a stop must not wait for one.
+    if (timeline.heard >= this.#cutFrames || !clock.hasDevice) {
+      this.#cutHeard = this.#cutSerial;
+      this.#cutHeardFrames = this.#cutFrames;
+    }
+    const isMoving = clock.isMoving && !timeline.isEmpty;
+    const until = this.isOpenEnded && timeline.until === timeline.mixed ? Infinity : timeline.until;
+    const index = timeline.heard + timeline.droppedBeforeHeard;
+    this.#hasNews =
+      (isProgressNews && (isMoving || this.level !== reals[Real.Level])) ||
+      isMoving !== reals[Real.FramesPerMs]! > 0 ||
+      until !== reals[Real.Until] ||
+      index >= reals[Real.WakeIndex]!;
+
+    if (isMoving && timeline.pace > 0) {
+      // A mark, or the end of the sound, is announced as it is heard.
+      const ahead = Math.min(reals[Real.WakeIndex]! - index, until - timeline.heard);
+      const frames = ahead / timeline.pace + timeline.silentFor;
+      if (ahead > 0 && frames < clock.rate) clock.wakeWithinFrames(frames | 0);
+    }
+
+    block.raise(Word.Sequence);
+    this.#put(Word.Done, this.done);
+    this.#put(Word.State, this.state);
+    this.#put(Word.InFlight, this.holdsFrames || !timeline.isEmpty ? 1 : 0);
+    this.#put(Word.PauseHeard, this.pauseHeard);
+    this.#put(Word.CutHeard, this.#cutHeard);
+    this.#put(Word.Underruns, this.underruns);
+    reals[Real.Heard] = timeline.heard;
+    reals[Real.AtMs] = clock.nowMs + (isMoving ? (timeline.silentFor * 1000) / clock.rate : 0);
+    reals[Real.FramesPerMs] = isMoving ? (timeline.pace * clock.rate) / 1000 : 0;
+    reals[Real.Until] = until;
+    reals[Real.Mixed] = timeline.mixed;
+    reals[Real.Dropped] = timeline.droppedBeforeHeard;
+    reals[Real.Skipped] = this.skippedFrames;
+    reals[Real.CutFrames] = this.#cutHeardFrames;
+    reals[Real.Level] = this.level;
+    block.raise(Word.Sequence);
+
+    if (this.#hasNews) block.raise(Word.News);
+    return this.#hasNews;
+  }
+
+  #put(word: Word, value: number): void {
+    if (this.#block.load(word) === value) return;
+    this.#block.store(word, value);
+    this.#hasNews = true;
+  }
+}

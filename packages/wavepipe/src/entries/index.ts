@@ -1,0 +1,34 @@
+// `wavepipe`: streams.
+export type { AudioSource } from '@wavepipe/codecs';
+export {
+  type DeviceInfo,
+  type DeviceState,
+  type DeviceStatus,
+  type ErrorCode,
+  type PlaybackOptions,
+  type Position,
+  type StreamState,
+  WavepipeError,
+} from '@wavepipe/core';
+export type { Encoding, Format } from '@wavepipe/pcm';
+export type { BackendName, DeviceOptions, OutputOptions } from '@wavepipe/player';
+export type {
+  AudioStream,
+  AudioStreamEvents,
+  Limits,
+  Player,
+  PlayerEvents,
+  PlayerStatus,
+  StreamOptions,
+  StreamStatus,
+} from '@wavepipe/transport';
+export { connect, type ConnectOptions } from '../connect/connect.js';
+export { play, type PlayOptions } from '../play/play.js';
+export type { PlayResult } from '../play/playlist.js';
+export { openPlayer, type OpenPlayerOptions } from '../serve/open-player.js';
+export {
+  type PlayerServer,
+  type PlayerServerEvents,
+  serve,
+  type ServeOptions,
+} from '../serve/serve.js';
