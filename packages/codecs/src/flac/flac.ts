@@ -1,7 +1,7 @@
 import { checkFormat, Converter, type Format } from '@wavepipe/pcm';
 import type { ByteReader } from '../reading/byte-reader.js';
 import { FILE_SIGNATURES, piecesUntil } from '../reading/chunks.js';
-import { type AudioPart, brokenFile, cutOff } from '../reading/parts.js';
+import { type AudioPart, brokenFile, cutOff, ForeignCodec } from '../reading/parts.js';
 import { PlanarOutput, quietly } from '../reading/planar.js';
 import { FlacFrames } from './flac-frames.js';
 
@@ -42,6 +42,8 @@ function rescale(channel: Float32Array, bits: number): Float32Array {
 /** Reads one FLAC file, as integers of its own size. */
 export async function* readFlac(input: ByteReader): AsyncGenerator<AudioPart> {
   const { format, bits, frames } = await readHeader(input);
+  // The decoder gives ±Infinity, which sounds as full-scale noise, at any other depth.
+  if (![8, 16, 24, 32].includes(bits)) throw new ForeignCodec(`${bits}-bit FLAC`);
   const { FLACDecoder } = await import('@wasm-audio-decoders/flac');
   const decoder = new FLACDecoder();
   await decoder.ready;
