@@ -20,45 +20,90 @@ export interface DeviceRequest {
   readonly sourceEncoding?: Encoding;
 }
 
+export interface InputRequest {
+  /** A name or part of one; the default input if there is none. */
+  readonly name?: string;
+  /** The most that is wanted. The rate is the device's own. */
+  readonly channels: number;
+}
+
+export type Direction = 'output' | 'input';
+
 export interface Backend {
   readonly name: BackendName;
   readonly library?: string;
   readonly defaultLatencyMs: number;
-  /** Whether it hears from its device through the audio thread's event loop. */
+  /** Whether it hears from its devices through the audio thread's event loop. */
   readonly needsEventLoop?: boolean;
-  list(): DeviceInfo[] | Promise<DeviceInfo[]>;
+  list(direction: Direction): DeviceInfo[] | Promise<DeviceInfo[]>;
   /** Throws NO_DEVICE or DEVICE_BUSY. */
-  open(request: DeviceRequest): Device | Promise<Device>;
+  open(request: DeviceRequest): OutputDevice | Promise<OutputDevice>;
+  /** The same for an input, which captures from now on. */
+  openInput?(request: InputRequest): InputDevice | Promise<InputDevice>;
+  /** Whether a device that would not open might do so once the back end's others are closed. */
+  isInItsOwnWay?(error: WavepipeError, name: string | undefined): boolean;
+  /**
+   * Sleeps until one of its devices needs the engine, or for `ms`, and says whether it had a way
+   * to. Without this the engine sleeps by the clock.
+   */
+  wait?(ms: number): boolean;
   /** Frees what outlives a device. */
   dispose?(): void;
 }
 
-/** What `unheard` answers when the device has played all that it had, and wanted more. */
-export const RAN_DRY = -1;
-
-/** An open device. It is stopped until it is written to. A call throws if the device has gone. */
-export interface Device {
+export interface DeviceSpec {
   readonly name: string;
   readonly format: Format;
-  /** How many frames the engine writes at once. */
+  /** How many frames the engine writes at once; or how many an input gathers between two reads. */
   readonly periodFrames: number;
+}
+
+/** An open device. Any call throws an error with a `code` if the device has gone. */
+export interface Device {
+  readonly spec: DeviceSpec;
+  close(): void | Promise<void>;
+}
+
+export interface OutputSpec extends DeviceSpec {
   /** How many frames it keeps unheard, at most. A write within that does not block. */
   readonly bufferFrames: number;
   /** With no more than this unheard, the device is about to run dry. */
   readonly reserveFrames: number;
   /** How much silence must follow a sound to be sure that it has left the device. */
   readonly tailFrames: number;
-  /** Whether `unheard` is right to a few frames, so that a fade can be replayed from there. */
+  /** Whether its position is right to a few frames, so that a fade can be replayed from there. */
   readonly isExact: boolean;
-  /** Frames written and not yet heard, or RAN_DRY. */
-  unheard(): number;
+}
+
+/** A device's answer. It is filled in and not returned, so that asking makes no garbage. */
+export class Reading {
+  /** Set by the engine before it asks: the monotonic clock. */
+  nowMs = 0;
+  /** For an output, the frames that are written and unheard. For an input, those just read. */
+  frames = 0;
+  /**
+   * How long before `nowMs` an output's count was true, or the first of an input's frames reached
+   * the microphone. An input in doubt errs towards 0: the engine goes by the earliest times.
+   */
+  ageMs = 0;
+  /** An output ran dry; or an input overran, and lost frames just before these. */
+  hasBroken = false;
+}
+
+/** It is stopped until it is written to. */
+export interface OutputDevice extends Device {
+  readonly spec: OutputSpec;
+  /** The reading comes with no frames, no age and no break. */
+  poll(reading: Reading): void;
   /** Queues the first `frames` of `bytes`. */
   write(bytes: Uint8Array, frames: number): void;
   /** Stops, and forgets what is unheard. */
-  stop(): void;
-  /** Sleeps until the device wants more, or for `ms`. Without this the engine sleeps by the clock. */
-  wait?(ms: number): void;
-  close(): void | Promise<void>;
+  abort(): void;
+}
+
+export interface InputDevice extends Device {
+  /** Moves up to `frames` that have been captured into `bytes`, without waiting for any. */
+  read(bytes: Uint8Array, frames: number, reading: Reading): void;
 }
 
 /** Sound servers and drivers hold some audio beyond the position that they report. */

@@ -4,9 +4,9 @@ import type { BackendName } from '../backends/backend.js';
 import { ControlBlock } from '../shared/control-block.js';
 import type { Failure, Notice, Order, OutputSettings } from '../shared/mail.js';
 import { weigh } from '../shared/memory.js';
-import { MixBus } from './mix/mix-bus.js';
+import { MixBus } from './output/mix-bus.js';
 import { FOR_EVER_MS, type ReadTime } from './mix/mix-clock.js';
-import type { Platform } from './output/device-supervisor.js';
+import type { Platform } from './backend-lease.js';
 import { Voice } from './voice/voice.js';
 
 export interface EngineHost extends Platform {
@@ -36,7 +36,7 @@ export class Engine {
   /** Whether some work can go on only if the thread returns to its event loop. */
   get needsEventLoop(): boolean {
     for (let i = 0; i < this.#outputs.length; i++)
-      if (this.#outputs[i]!.needsEventLoop) return true;
+      if (this.#outputs[i]!.supervisor.needsEventLoop) return true;
     return this.#listings > 0;
   }
 
@@ -55,7 +55,8 @@ export class Engine {
 
   /** Sleeps on a running device that signals when it wants more. Says whether there was one. */
   waitOnDevice(ms: number): boolean {
-    for (let i = 0; i < this.#outputs.length; i++) if (this.#outputs[i]!.wait(ms)) return true;
+    for (let i = 0; i < this.#outputs.length; i++)
+      if (this.#outputs[i]!.supervisor.wait(ms)) return true;
     return false;
   }
 
@@ -78,7 +79,13 @@ export class Engine {
         this.#remove(this.#output(order.output), order.voice);
         return this.#reply(order.id);
       case 'open':
-        return this.#output(order.output).whenOpen((error) => this.#reply(order.id, error));
+        return this.#output(order.output).supervisor.whenOpen((error) =>
+          this.#reply(order.id, error),
+        );
+      case 'switch':
+        return this.#output(order.output).supervisor.switchTo(order.settings, (error) =>
+          this.#reply(order.id, error),
+        );
       case 'close':
         return this.#close(order.id, order.output);
       case 'list':
@@ -145,7 +152,8 @@ export class Engine {
 
   #close(id: number, outputId: number): void {
     const output = this.#output(outputId);
-    output.close(() => {
+    output.supervisor.dispose(() => {
+      output.free();
       this.#outputsById.delete(outputId);
       this.#outputs.splice(this.#outputs.indexOf(output), 1);
       this.#reply(id);
@@ -157,7 +165,7 @@ export class Engine {
     try {
       const backend = await this.#host.loadBackend(name);
       try {
-        this.#reply(id, undefined, await backend.list());
+        this.#reply(id, undefined, await backend.list('output'));
       } finally {
         backend.dispose?.();
       }

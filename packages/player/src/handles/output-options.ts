@@ -17,6 +17,8 @@ export interface DeviceOptions {
   readonly latencyMs?: number;
   /** How long sound waits for a device that has gone, before it fails. Default: 10000. */
   readonly deviceTimeoutMs?: number;
+  /** A delay after the device that it does not report, as of a television: up to 2000. Default: 0. */
+  readonly outputDelayMs?: number;
 }
 
 /** Which device to play to, and how to run it. */
@@ -66,11 +68,13 @@ function resolveTarget(options: DeviceOptions): Pick<OutputSettings, 'backend' |
 
 /** Checks the options, and fills them in from the environment. */
 export function resolveOutput(options: OutputOptions): OutputSettings {
-  const { latencyMs, rate, channels, encoding, deviceTimeoutMs = 10_000 } = options;
+  const { latencyMs, rate, channels, encoding, outputDelayMs, deviceTimeoutMs = 10_000 } = options;
   checkFormat({ rate: rate ?? 48000, channels: channels ?? 2, encoding: 's16le' });
   return {
     ...resolveTarget(options),
     latencyMs: latencyMs === undefined ? undefined : checkRange('latencyMs', latencyMs, 3, 2000),
+    outputDelayMs:
+      outputDelayMs === undefined ? undefined : checkRange('outputDelayMs', outputDelayMs, 0, 2000),
     rate,
     channels,
     encoding: encoding === undefined ? undefined : parseEncoding(encoding),

@@ -28,6 +28,8 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
   readonly #getEngine: () => EngineLink;
   #settings: OutputSettings;
   #link: EngineLink | undefined;
+  /** The back end that was asked for, which a spell on a file does not forget. */
+  #cardBackend: BackendName | undefined;
   #users = 1;
 
   /** Pair each call with `release`. */
@@ -87,21 +89,17 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
     return backend === 'file' ? this.status.name : chooseDevice(devices, device).name;
   }
 
-  /** Moves all sound to another device, from the frame last heard; or back, if that cannot open. */
+  /** Moves all sound to another device, from the frame last heard. If that fails, nothing changes. */
   async switchTo(device: string | undefined): Promise<void> {
-    const before = this.#settings;
+    const { backend, deviceTimeoutMs } = this.#settings;
+    if (isCard(backend)) this.#cardBackend = backend;
     const settings = resolveOutput({
-      ...before,
-      backend: isCard(before.backend) ? before.backend : undefined,
+      backend: this.#cardBackend,
       device: device ?? '',
+      deviceTimeoutMs,
     });
-    this.#configure(settings);
-    try {
-      await this.open();
-    } catch (error) {
-      if (this.#settings === settings) this.#configure(before);
-      throw error;
-    }
+    await this.engine().ask({ type: 'switch', output: this.id, settings });
+    this.#settings = { ...this.#settings, backend: settings.backend, device: settings.device };
   }
 
   /** The last release closes the device, after the tail has been played out. */
@@ -111,11 +109,6 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
     inUse.delete(this);
     await link.settle({ type: 'close', output: this.id });
     link.outputs.delete(this.id);
-  }
-
-  #configure(settings: OutputSettings): void {
-    this.#settings = settings;
-    this.engine().post({ type: 'configure', output: this.id, settings });
   }
 
   #setStatus(status: DeviceStatus): void {

@@ -4,16 +4,20 @@ import type { DeviceInfo, DeviceStatus, ErrorCode } from '@wavepipe/core';
 import type { Encoding, Format } from '@wavepipe/pcm';
 import type { BackendName } from '../backends/backend.js';
 
-/** Where an output's sound goes, with the environment's defaults filled in. */
-export interface OutputSettings {
+/** Which device is meant, with the environment's defaults filled in. */
+export interface DeviceSettings {
   readonly backend?: BackendName;
   readonly device?: string;
+  readonly deviceTimeoutMs: number;
+}
+
+export interface OutputSettings extends DeviceSettings {
+  readonly outputDelayMs?: number;
   readonly latencyMs?: number;
   readonly rate?: number;
   readonly channels?: number;
   readonly encoding?: Encoding;
   readonly keepAwake: boolean;
-  readonly deviceTimeoutMs: number;
 }
 
 export interface VoiceSettings {
@@ -43,6 +47,7 @@ export interface Failure {
 export type Question =
   | { readonly type: 'list'; readonly backend?: BackendName }
   | { readonly type: 'open'; readonly output: number }
+  | { readonly type: 'switch'; readonly output: number; readonly settings: DeviceSettings }
   | { readonly type: 'detach'; readonly output: number; readonly voice: number }
   | { readonly type: 'close'; readonly output: number };
 

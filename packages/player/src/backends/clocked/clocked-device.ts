@@ -1,6 +1,6 @@
 import { framesIn, monotonicMs } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
-import { type Device, periodFor } from '../backend.js';
+import { type OutputDevice, type OutputSpec, type Reading, periodFor } from '../backend.js';
 
 /** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */
 const MAX_CATCH_UP_MS = 100;
@@ -16,14 +16,8 @@ export interface Outlet {
 }
 
 /** A device with no hardware: it passes frames on in real time, by the system's clock. */
-export class ClockedDevice implements Device {
-  readonly name: string;
-  readonly format: Format;
-  readonly periodFrames: number;
-  readonly bufferFrames: number;
-  readonly reserveFrames: number;
-  readonly tailFrames: number;
-  readonly isExact = true;
+export class ClockedDevice implements OutputDevice {
+  readonly spec: OutputSpec;
 
   readonly #outlet: Outlet;
   readonly #frameBytes: number;
@@ -33,30 +27,38 @@ export class ClockedDevice implements Device {
   #dueMs = NaN;
 
   constructor(outlet: Outlet, latencyMs: number) {
-    const { rate } = outlet.format;
-    this.name = outlet.name;
-    this.format = outlet.format;
-    this.periodFrames = periodFor(latencyMs, rate);
-    this.bufferFrames = Math.max(framesIn(latencyMs, rate), 3 * this.periodFrames);
-    this.reserveFrames = this.periodFrames >> 1;
-    this.tailFrames = framesIn(outlet.tailMs, rate);
+    const { name, format } = outlet;
+    const periodFrames = periodFor(latencyMs, format.rate);
+    const bufferFrames = Math.max(framesIn(latencyMs, format.rate), 3 * periodFrames);
+    this.spec = {
+      name,
+      format,
+      periodFrames,
+      bufferFrames,
+      reserveFrames: periodFrames >> 1,
+      tailFrames: framesIn(outlet.tailMs, format.rate),
+      isExact: true,
+    };
     this.#outlet = outlet;
     this.#frameBytes = bytesPerFrame(outlet.format);
-    this.#bytes = new Uint8Array((2 * this.bufferFrames + this.periodFrames) * this.#frameBytes);
+    this.#bytes = new Uint8Array((2 * bufferFrames + periodFrames) * this.#frameBytes);
   }
 
-  unheard(): number {
-    if (this.#held === 0) return 0;
-    const nowMs = monotonicMs();
+  poll(reading: Reading): void {
+    if (this.#held > 0) this.#passOn(reading);
+    reading.frames = this.#held;
+  }
+
+  #passOn({ nowMs }: Reading): void {
+    const { rate } = this.spec.format;
     this.#dueMs = Math.max(this.#dueMs, nowMs - MAX_CATCH_UP_MS);
-    const due = Math.min(Math.floor(((nowMs - this.#dueMs) * this.format.rate) / 1000), this.#held);
-    if (due <= 0) return this.#held;
+    const due = Math.min(Math.floor(((nowMs - this.#dueMs) * rate) / 1000), this.#held);
+    if (due <= 0) return;
 
     const taken = this.#outlet.take(this.#bytes, due * this.#frameBytes);
     this.#bytes.copyWithin(0, taken, this.#held * this.#frameBytes);
     this.#held -= taken / this.#frameBytes;
-    this.#dueMs += ((taken / this.#frameBytes) * 1000) / this.format.rate;
-    return this.#held;
+    this.#dueMs += ((taken / this.#frameBytes) * 1000) / rate;
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -67,12 +69,12 @@ export class ClockedDevice implements Device {
     this.#held += frames;
   }
 
-  stop(): void {
+  abort(): void {
     this.#held = 0;
     this.#dueMs = NaN;
   }
 
   close(): void {
-    this.stop();
+    this.abort();
   }
 }

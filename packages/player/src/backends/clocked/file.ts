@@ -15,7 +15,7 @@ import {
   wavEncoding,
   wavHeader,
 } from '@wavepipe/pcm';
-import type { Backend, Device, DeviceRequest } from '../backend.js';
+import type { Backend, OutputDevice, DeviceRequest } from '../backend.js';
 import { ClockedDevice, type Outlet } from './clocked-device.js';
 
 /** POSIX promises that a write this small goes into a pipe whole or not at all. */
@@ -147,7 +147,7 @@ export class FileBackend implements Backend {
     return [];
   }
 
-  open(request: DeviceRequest): Device {
+  open(request: DeviceRequest): OutputDevice {
     const path = request.name?.replace(/^file:/, '') ?? '';
     // A pipe is opened afresh, to learn whether it has a reader. The old end closes afterwards, so
     // that a reader which stayed sees no end of file.

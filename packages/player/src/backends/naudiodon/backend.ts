@@ -4,10 +4,9 @@ import { type DeviceInfo, framesIn, printable, WavepipeError } from '@wavepipe/c
 import { bytesPerFrame } from '@wavepipe/pcm';
 import {
   type Backend,
-  type Device,
+  type OutputDevice,
   type DeviceRequest,
   periodFor,
-  RAN_DRY,
   TAIL_MS,
 } from '../backend.js';
 import { naudiodonAddon } from './locate.js';
@@ -55,22 +54,25 @@ export class NaudiodonBackend implements Backend {
     return (await this.#ask({ type: 'list' })).devices ?? [];
   }
 
-  async open({ name, rates, channels, latencyMs }: DeviceRequest): Promise<Device> {
+  async open({ name, rates, channels, latencyMs }: DeviceRequest): Promise<OutputDevice> {
     const opened = (await this.#ask({ type: 'open', name, rates, channels })).opened!;
     const { rate } = opened;
     const format = { rate, channels: opened.channels, encoding: 's32le' } as const;
     this.#failure = undefined;
     return {
-      name: opened.name,
-      format,
-      periodFrames: periodFor(this.defaultLatencyMs, rate),
-      bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
-      reserveFrames: framesIn(RESERVE_MS, rate),
-      tailFrames: framesIn(TAIL_MS, rate),
-      isExact: false,
-      unheard: () => {
+      spec: {
+        name: opened.name,
+        format,
+        periodFrames: periodFor(this.defaultLatencyMs, rate),
+        bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
+        reserveFrames: framesIn(RESERVE_MS, rate),
+        tailFrames: framesIn(TAIL_MS, rate),
+        isExact: false,
+      },
+      poll: (reading) => {
         if (this.#failure) throw new WavepipeError('DEVICE_LOST', this.#failure);
-        return this.#written - this.#heard || (this.#written > 0 ? RAN_DRY : 0);
+        reading.frames = this.#written - this.#heard;
+        reading.hasBroken = reading.frames === 0 && this.#written > 0;
       },
       write: (bytes, frames) => {
         this.#written += frames;
@@ -80,7 +82,7 @@ export class NaudiodonBackend implements Backend {
           bytes: bytes.slice(0, frames * bytesPerFrame(format)),
         });
       },
-      stop: () => {
+      abort: () => {
         this.#endRun();
         this.#tell({ type: 'stop' });
       },

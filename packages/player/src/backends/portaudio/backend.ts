@@ -1,8 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { codeOf, type DeviceInfo, framesIn, quote, WavepipeError } from '@wavepipe/core';
 import {
   type Backend,
   chooseDevice,
-  type Device,
+  type OutputDevice,
   type DeviceRequest,
   noCommonRate,
   periodFor,
@@ -57,7 +58,7 @@ class PortAudioBackend implements Backend {
     );
   }
 
-  open(request: DeviceRequest): Device {
+  open(request: DeviceRequest): OutputDevice {
     return this.#muted(() => {
       // ALSA looks its default up at each open, so an old list will do until it fails. Scanning
       // takes long enough to delay the first sound.
@@ -70,6 +71,17 @@ class PortAudioBackend implements Backend {
       }
       return this.#open(this.#scan(), request);
     });
+  }
+
+  /** The list stands still under an open stream, and a card takes one stream at a time. */
+  isInItsOwnWay(error: WavepipeError, name = ''): boolean {
+    if (error.code === 'DEVICE_BUSY' || process.platform !== 'linux') return true;
+    try {
+      const cards = readFileSync('/proc/asound/cards', 'utf8').toLowerCase();
+      return /hw:|card=/i.test(name) || cards.includes(name.toLowerCase().split(':')[0]!);
+    } catch {
+      return false;
+    }
   }
 
   #muted<T>(work: () => T): T {
@@ -114,7 +126,7 @@ class PortAudioBackend implements Backend {
     return (this.#devices = found.map((device) => ({ ...device, isDefault: device === first })));
   }
 
-  #open(devices: Listed[], request: DeviceRequest): Device {
+  #open(devices: Listed[], request: DeviceRequest): OutputDevice {
     const device = chooseDevice(devices, request.name);
     const channels = Math.min(request.channels, device.maxChannels);
     const isAlsa = device.hostType === pa.paALSA;

@@ -1,6 +1,6 @@
 import { type ErrorCode, framesIn, WavepipeError } from '@wavepipe/core';
 import type { Format } from '@wavepipe/pcm';
-import { type Device, RAN_DRY, TAIL_MS } from '../backend.js';
+import { type OutputDevice, type OutputSpec, type Reading, TAIL_MS } from '../backend.js';
 import type { Pointer } from '../koffi.js';
 import { paOutputUnderflowed, type PortAudio } from './binding.js';
 import type { StderrMute } from './stderr-mute.js';
@@ -30,14 +30,8 @@ interface Opened {
 }
 
 /** A blocking PortAudio stream. Its position is its empty size less its room. */
-export class PortAudioDevice implements Device {
-  readonly name: string;
-  readonly format: Format;
-  readonly periodFrames: number;
-  readonly bufferFrames: number;
-  readonly reserveFrames: number;
-  readonly tailFrames: number;
-  readonly isExact: boolean;
+export class PortAudioDevice implements OutputDevice {
+  readonly spec: OutputSpec;
 
   readonly #api: PortAudio;
   readonly #mute: StderrMute;
@@ -51,8 +45,6 @@ export class PortAudioDevice implements Device {
   /** Call while muted. */
   constructor(api: PortAudio, mute: StderrMute, stream: Pointer, opened: Opened) {
     const { rate } = opened.format;
-    this.name = opened.name;
-    this.format = opened.format;
     this.#api = api;
     this.#mute = mute;
     this.#stream = stream;
@@ -71,22 +63,28 @@ export class PortAudioDevice implements Device {
       : this.#capacity;
     const latencyFrames = Math.round((api.Pa_GetStreamInfo(stream)?.outputLatency ?? 0) * rate);
     this.#lagFrames = opened.isAlsa ? 0 : Math.max(latencyFrames - this.#capacity, 0);
-    this.periodFrames = Math.min(opened.periodFrames, usable >> 1);
-    this.bufferFrames = usable + this.#lagFrames;
-    this.reserveFrames = Math.round(usable / (opened.isExact ? 4 : 2)) + this.#lagFrames;
-    this.tailFrames = framesIn(TAIL_MS, rate);
-    this.isExact = opened.isExact;
+    this.spec = {
+      name: opened.name,
+      format: opened.format,
+      periodFrames: Math.min(opened.periodFrames, usable >> 1),
+      bufferFrames: usable + this.#lagFrames,
+      reserveFrames: Math.round(usable / (opened.isExact ? 4 : 2)) + this.#lagFrames,
+      tailFrames: framesIn(TAIL_MS, rate),
+      isExact: opened.isExact,
+    };
   }
 
-  unheard(): number {
-    if (!this.#running) return 0;
+  poll(reading: Reading): void {
+    if (!this.#running) return;
     this.#mute.begin();
     const room = this.#api.Pa_GetStreamWriteAvailable(this.#stream);
     this.#mute.end();
-    if (room === paOutputUnderflowed) return RAN_DRY;
-
-    const queued = this.#capacity - check(this.#api, 'Pa_GetStreamWriteAvailable', room);
-    return queued <= 0 ? RAN_DRY : queued + this.#lagFrames;
+    const queued =
+      room === paOutputUnderflowed
+        ? 0
+        : this.#capacity - check(this.#api, 'Pa_GetStreamWriteAvailable', room);
+    if (queued > 0) reading.frames = queued + this.#lagFrames;
+    else reading.hasBroken = true;
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -102,7 +100,7 @@ export class PortAudioDevice implements Device {
   }
 
   /** Pa_StopStream would drop the tail too on ALSA and WASAPI, so the engine plays it out itself. */
-  stop(): void {
+  abort(): void {
     if (!this.#running) return;
     this.#running = false;
     this.#mute.begin();

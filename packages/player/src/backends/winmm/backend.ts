@@ -3,7 +3,7 @@ import { encodeWavFormat, type Format } from '@wavepipe/pcm';
 import {
   type Backend,
   chooseDevice,
-  type Device,
+  type OutputDevice,
   type DeviceRequest,
   noCommonRate,
 } from '../backend.js';
@@ -31,6 +31,7 @@ export class WinmmBackend implements Backend {
   readonly defaultLatencyMs = 120;
 
   readonly #api: mm.Winmm;
+  #device: WinmmDevice | undefined;
 
   constructor(api: mm.Winmm) {
     this.#api = api;
@@ -52,7 +53,7 @@ export class WinmmBackend implements Backend {
     });
   }
 
-  open(request: DeviceRequest): Device {
+  open(request: DeviceRequest): OutputDevice {
     const api = this.#api;
     const devices = this.list();
     const device = chooseDevice(devices, request.name?.slice(0, MAX_NAME_LENGTH));
@@ -96,6 +97,19 @@ export class WinmmBackend implements Backend {
       if (!format) api.CloseHandle(event);
     }
     if (!format) throw noCommonRate(device.name, rates);
-    return new WinmmDevice(api, opened[0]!, event, device.name, format, request.latencyMs);
+    return (this.#device = new WinmmDevice(
+      api,
+      opened[0]!,
+      event,
+      device.name,
+      format,
+      request.latencyMs,
+    ));
+  }
+
+  wait(ms: number): boolean {
+    if (!this.#device?.isRunning) return false;
+    this.#device.wait(ms);
+    return true;
   }
 }

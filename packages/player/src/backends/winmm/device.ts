@@ -1,7 +1,13 @@
 import { framesIn, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { WHDR_DONE } from '../../shared/flags.js';
-import { type Device, periodFor, RAN_DRY, TAIL_MS } from '../backend.js';
+import {
+  type OutputDevice,
+  type OutputSpec,
+  type Reading,
+  periodFor,
+  TAIL_MS,
+} from '../backend.js';
 import type { Pointer } from '../koffi.js';
 import { TIME_BYTES, WAIT_FAILED, type WaveHdr, type Winmm } from './binding.js';
 import { check, systemError } from './errors.js';
@@ -17,14 +23,8 @@ const MIXER_PERIOD_MS = 10;
 const MAX_WAITS = 100;
 
 /** A ring of real WAVEHDRs, prepared once and recycled as the driver marks them done. */
-export class WinmmDevice implements Device {
-  readonly name: string;
-  readonly format: Format;
-  readonly periodFrames: number;
-  readonly bufferFrames: number;
-  readonly reserveFrames: number;
-  readonly tailFrames: number;
-  readonly isExact = false;
+export class WinmmDevice implements OutputDevice {
+  readonly spec: OutputSpec;
 
   readonly #api: Winmm;
   readonly #handle: Pointer;
@@ -51,25 +51,27 @@ export class WinmmDevice implements Device {
     latencyMs: number,
   ) {
     const { rate } = format;
-    this.name = name;
-    this.format = format;
     this.#api = api;
     this.#handle = handle;
     this.#event = event;
     this.#frameBytes = bytesPerFrame(format);
     this.#position = new WidePosition(format);
     this.#lagFrames = framesIn(LAG_MS, rate);
-    this.periodFrames = periodFor(3 * MIXER_PERIOD_MS, rate);
-    this.bufferFrames = Math.max(
-      framesIn(latencyMs, rate),
-      this.#lagFrames + 4 * this.periodFrames,
-    );
-    this.reserveFrames = (this.#lagFrames + this.bufferFrames) >> 1;
-    this.tailFrames = framesIn(TAIL_MS, rate);
+    const periodFrames = periodFor(3 * MIXER_PERIOD_MS, rate);
+    const bufferFrames = Math.max(framesIn(latencyMs, rate), this.#lagFrames + 4 * periodFrames);
+    this.spec = {
+      name,
+      format,
+      periodFrames,
+      bufferFrames,
+      reserveFrames: (this.#lagFrames + bufferFrames) >> 1,
+      tailFrames: framesIn(TAIL_MS, rate),
+      isExact: false,
+    };
 
     try {
       // Twice what whole periods need, as writes can be shorter.
-      while (this.#ring.length * this.periodFrames < 2 * this.bufferFrames) this.#prepare();
+      while (this.#ring.length * periodFrames < 2 * bufferFrames) this.#prepare();
     } catch (error) {
       this.#tearDown();
       throw error;
@@ -77,9 +79,13 @@ export class WinmmDevice implements Device {
     this.#ends = new Float64Array(this.#ring.length);
   }
 
-  unheard(): number {
+  get isRunning(): boolean {
+    return this.#state !== 'stopped';
+  }
+
+  poll(reading: Reading): void {
     const api = this.#api;
-    if (this.#state === 'stopped') return 0;
+    if (this.#state === 'stopped') return;
     if (this.#state === 'filling') {
       check(api, 'waveOutRestart', api.waveOutRestart(this.#handle));
       this.#state = 'running';
@@ -92,10 +98,11 @@ export class WinmmDevice implements Device {
     );
     this.#position.update(this.#time);
     this.#recycle();
-    if (this.#queued === 0) return RAN_DRY;
+    reading.hasBroken = this.#queued === 0;
+    if (reading.hasBroken) return;
     // Wine's position counts what it has taken, up to 100 ms early. The oldest header bounds it.
     const played = Math.min(this.#position.frames, this.#ends[this.#oldest]!);
-    return (this.#writtenFrames - Math.max(played - this.#lagFrames, 0)) | 0;
+    reading.frames = (this.#writtenFrames - Math.max(played - this.#lagFrames, 0)) | 0;
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -114,7 +121,7 @@ export class WinmmDevice implements Device {
     this.#ends[index] = this.#writtenFrames += frames;
   }
 
-  stop(): void {
+  abort(): void {
     if (this.#state === 'stopped') return;
     this.#state = 'stopped';
     check(this.#api, 'waveOutReset', this.#api.waveOutReset(this.#handle));
@@ -135,7 +142,7 @@ export class WinmmDevice implements Device {
   }
 
   #prepare(): void {
-    const header = this.#api.allocateHeader(this.periodFrames * this.#frameBytes);
+    const header = this.#api.allocateHeader(this.spec.periodFrames * this.#frameBytes);
     const result = this.#api.waveOutPrepareHeader(this.#handle, header);
     if (result === 0) this.#ring.push(header);
     else header.free();
@@ -174,7 +181,7 @@ export class WinmmDevice implements Device {
       }
     };
 
-    attempt(() => this.stop());
+    attempt(() => this.abort());
     for (const header of this.#ring.splice(0)) {
       // What the driver may still use is leaked, since freeing it would corrupt memory.
       if (

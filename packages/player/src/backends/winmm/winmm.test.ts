@@ -1,12 +1,18 @@
 // The back end against a scripted winmm. tests/windows.test.ts runs it against Wine's.
 import { expect, test } from 'vitest';
-import { RAN_DRY } from '../backend.js';
+import { Reading } from '../backend.js';
 import { WinmmBackend } from './backend.js';
 import { TIME_BYTES, TIME_MS, TIME_SAMPLES } from './binding.js';
 import { WidePosition } from './position.js';
 
 const REQUEST = { rates: [48000], channels: 2, latencyMs: 120 };
 const PERIOD = new Uint8Array(480 * 8);
+
+function poll(device) {
+  const reading = new Reading();
+  device.poll(reading);
+  return reading;
+}
 
 function scripted(overrides = {}) {
   const driver = { calls: [], headers: [], queue: [], playedBytes: 0, formats: [], events: 0 };
@@ -60,7 +66,7 @@ function playAndClose(backend) {
   const device = backend.open(REQUEST);
   try {
     device.write(PERIOD, 480);
-    device.unheard();
+    poll(device);
     device.wait(1);
   } finally {
     device.close();
@@ -84,9 +90,9 @@ test('its headers are prepared once and recycled, and the position allows for th
     device.write(PERIOD, 480);
     if (i >= 5) driver.play(1);
   }
-  expect([driver.headers.length, device.unheard()]).toEqual([prepared, 5 * 480 + 960]);
+  expect([driver.headers.length, poll(device).frames]).toEqual([prepared, 5 * 480 + 960]);
   driver.play(5);
-  expect(device.unheard()).toBe(RAN_DRY);
+  expect(poll(device).hasBroken).toBe(true);
 });
 
 test('a position that runs ahead of the headers is not believed', () => {
@@ -95,7 +101,7 @@ test('a position that runs ahead of the headers is not believed', () => {
   for (let i = 0; i < 12; i++) device.write(PERIOD, 480);
   driver.play(3);
   driver.playedBytes = 12 * PERIOD.length;
-  expect(device.unheard()).toBe(8 * 480 + 960);
+  expect(poll(device).frames).toBe(8 * 480 + 960);
 });
 
 test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if that is refused', () => {
@@ -104,7 +110,7 @@ test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if
     waveOutOpen: (_handle, _id, format) => (formats.push(format.toString('hex')) === 1 ? 32 : 0),
   });
   expect(
-    backend.open({ ...REQUEST, name: 'Højttalere (Realtek High Definition Audio)' }).format
+    backend.open({ ...REQUEST, name: 'Højttalere (Realtek High Definition Audio)' }).spec.format
       .encoding,
   ).toBe('s16le');
   expect(formats).toEqual([

@@ -1,5 +1,7 @@
+import { WavepipeError } from '@wavepipe/core';
 import { type Address, Limiter, type Workspace } from '@wavepipe/pcm';
 import { Supply, type Voice } from '../voice/voice.js';
+import { excessVoices } from './overload.js';
 import { Ducking } from './ducking.js';
 import type { MixClock } from './mix-clock.js';
 
@@ -18,12 +20,18 @@ export class Mixer {
   readonly #workspace: Workspace;
   readonly #clock: MixClock;
   readonly #ducking: Ducking;
+  readonly #onVoiceFailed: (voice: Voice, error: WavepipeError) => void;
   #limiter: Limiter | undefined;
   #scratch: Address = 0;
   #nextTickMs = 0;
   #ticks = 0;
 
-  constructor(workspace: Workspace, clock: MixClock) {
+  constructor(
+    workspace: Workspace,
+    clock: MixClock,
+    onVoiceFailed: (voice: Voice, error: WavepipeError) => void,
+  ) {
+    this.#onVoiceFailed = onVoiceFailed;
     this.#workspace = workspace;
     this.#clock = clock;
     this.#ducking = new Ducking(clock);
@@ -85,7 +93,18 @@ export class Mixer {
   poll(): boolean {
     let hasCut = false;
     for (let i = 0; i < this.voices.length; i++) if (this.voices[i]!.poll()) hasCut = true;
+    this.#shed();
     return hasCut;
+  }
+
+  #shed(): void {
+    const excess = excessVoices(this.voices);
+    if (!excess) return;
+    const error = new WavepipeError(
+      'LIMIT_EXCEEDED',
+      'More streams are sounding than can be mixed in time, which is past the limit maxMixLoad.',
+    );
+    for (const voice of excess) this.#onVoiceFailed(voice, error);
   }
 
   survey(): Supply {

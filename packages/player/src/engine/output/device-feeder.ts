@@ -1,5 +1,5 @@
 import { type Address, bytesPerFrame, encodingIndex, FLOAT, type Workspace } from '@wavepipe/pcm';
-import { type Device, RAN_DRY } from '../../backends/backend.js';
+import { type OutputDevice, Reading } from '../../backends/backend.js';
 import type { MixClock, ReadTime } from '../mix/mix-clock.js';
 import { CANNOT_CUT, type Mixer } from '../mix/mixer.js';
 import { Supply } from '../voice/voice.js';
@@ -29,7 +29,7 @@ export interface Mix {
 
 /** Keeps one open device fed: when to mix, when to wait, when to pad and when to stop. */
 export class DeviceFeeder {
-  readonly device: Device;
+  readonly device: OutputDevice;
   isRunning = false;
   /** Set when the device ran dry though there was audio for it. */
   hasUnderrun = false;
@@ -42,21 +42,24 @@ export class DeviceFeeder {
   /** How long it may sleep while every voice has audio. */
   readonly #napFrames: number;
   #view: Uint8Array = new Uint8Array(0);
+  readonly #reading = new Reading();
   #hadAudio = false;
   #movedAtMs = 0;
   #primingEndsMs = 0;
 
-  constructor(device: Device, mix: Mix) {
+  constructor(device: OutputDevice, mix: Mix) {
     this.device = device;
     this.#mix = mix;
-    this.#encoding = encodingIndex(device.format.encoding);
-    this.#encoded = mix.workspace.allocate(mix.clock.periodFrames * bytesPerFrame(device.format));
-    const spare = device.isExact
-      ? device.bufferFrames >> 1
-      : (device.bufferFrames - device.reserveFrames) >> 1;
+    this.#encoding = encodingIndex(device.spec.format.encoding);
+    this.#encoded = mix.workspace.allocate(
+      mix.clock.periodFrames * bytesPerFrame(device.spec.format),
+    );
+    const spare = device.spec.isExact
+      ? device.spec.bufferFrames >> 1
+      : (device.spec.bufferFrames - device.spec.reserveFrames) >> 1;
     const periods = Math.min(Math.floor(spare / mix.clock.periodFrames), MAX_NAP_PERIODS);
     this.#napFrames = Math.max(periods, 1) * mix.clock.periodFrames;
-    mix.clock.bufferFrames = device.bufferFrames;
+    mix.clock.bufferFrames = device.spec.bufferFrames;
     mix.history.fit();
   }
 
@@ -69,19 +72,24 @@ export class DeviceFeeder {
   /** Asks the device how far it has got. */
   measure(): void {
     const { clock, history, mixer, readTime } = this.#mix;
-    const unheard = this.isRunning ? this.device.unheard() : 0;
+    if (!this.isRunning) return readTime(clock);
+    const reading = this.#reading;
+    readTime(reading);
+    reading.frames = reading.ageMs = 0;
+    reading.hasBroken = false;
+    this.device.poll(reading);
+    // Read again, as a count that is dated too early would put the position ahead.
     readTime(clock);
-    if (!this.isRunning) return;
 
-    if (unheard === RAN_DRY && this.#hadAudio && mixer.isActive) this.hasUnderrun = true;
-    const heard = (history.sent - Math.max(unheard, 0)) | 0;
+    if (reading.hasBroken && this.#hadAudio && mixer.isActive) this.hasUnderrun = true;
+    const heard = (history.sent - reading.frames) | 0;
     if (heard > 0) {
       history.retire(heard);
       this.hasMoved = true;
     }
     if (heard > 0 || history.sent === 0) this.#movedAtMs = clock.nowMs;
     clock.isMoving =
-      clock.nowMs - this.#movedAtMs < (this.device.isExact ? EXACT_STILL_MS : STILL_MS);
+      clock.nowMs - this.#movedAtMs < (this.device.spec.isExact ? EXACT_STILL_MS : STILL_MS);
   }
 
   /** If nobody wants what is in the device, replaces it with a fade from the frame being heard. */
@@ -92,7 +100,7 @@ export class DeviceFeeder {
     // A fade that outlasts the buffer is mixed as usual, and so is as prompt as it can be.
     if (this.isRunning && fadeFrames + clock.periodFrames / 4 > history.length) return;
     if (this.isRunning && fadeFrames > clock.soundEnd - clock.heardFrame) return;
-    if (this.isRunning && !this.device.isExact && fadeFrames > 0) {
+    if (this.isRunning && !this.device.spec.isExact && fadeFrames > 0) {
       // A fade replayed from a rough position would stutter. A short wait is better, and a long one worse.
       if (history.length < clock.framesIn(MAX_FADE_WAIT_MS)) return;
       fadeFrames = 0;
@@ -125,11 +133,11 @@ export class DeviceFeeder {
     while (history.length <= mixBelow) {
       mixer.render(history.append(clock.periodFrames));
       // A recording gets no padding after its last frame.
-      if (device.tailFrames === 0 && !keepAwake && !mixer.isActive) {
+      if (device.spec.tailFrames === 0 && !keepAwake && !mixer.isActive) {
         history.truncate(Math.max(clock.soundEnd - clock.heardFrame, history.sent) | 0);
       }
       if (this.isRunning) this.#send();
-      else if (history.length > device.reserveFrames) this.#start();
+      else if (history.length > device.spec.reserveFrames) this.#start();
       supply = mixer.survey();
       mixBelow = this.#mixBelow(supply, keepAwake);
     }
@@ -163,7 +171,7 @@ export class DeviceFeeder {
 
   #isPlayedOut(): boolean {
     const { clock } = this.#mix;
-    return this.isRunning && clock.heardFrame >= clock.soundEnd + this.device.tailFrames;
+    return this.isRunning && clock.heardFrame >= clock.soundEnd + this.device.spec.tailFrames;
   }
 
   /**
@@ -171,7 +179,7 @@ export class DeviceFeeder {
    * goes in at the last moment: late audio may yet come. Other voices are not put at such risk.
    */
   #mixBelow(supply: Supply, keepAwake: boolean): number {
-    const { bufferFrames, reserveFrames, tailFrames } = this.device;
+    const { bufferFrames, reserveFrames, tailFrames } = this.device.spec;
     const full = bufferFrames - this.#mix.clock.periodFrames;
     const half = Math.min(Math.max(bufferFrames >> 1, reserveFrames), full);
     if (supply === Supply.Ready) return full;
@@ -184,14 +192,14 @@ export class DeviceFeeder {
   #isPriming(supply: Supply): boolean {
     const { clock, history } = this.#mix;
     if (this.isRunning || supply !== Supply.Short || history.length === 0) return false;
-    this.#primingEndsMs ||= clock.nowMs + (this.device.reserveFrames * 1000) / clock.rate;
+    this.#primingEndsMs ||= clock.nowMs + (this.device.spec.reserveFrames * 1000) / clock.rate;
     return clock.nowMs < this.#primingEndsMs;
   }
 
   #start(): void {
     const { clock, history } = this.#mix;
     // PortAudio does not start an ALSA device until it has a whole period.
-    const missing = this.device.tailFrames > 0 ? clock.periodFrames - history.length : 0;
+    const missing = this.device.spec.tailFrames > 0 ? clock.periodFrames - history.length : 0;
     if (missing > 0) {
       history.append(missing);
       clock.frame += missing;
@@ -206,7 +214,7 @@ export class DeviceFeeder {
   #halt(): void {
     this.isRunning = this.#hadAudio = this.#mix.clock.isMoving = false;
     this.#mix.history.sent = 0;
-    this.device.stop();
+    this.device.abort();
   }
 
   #send(): void {
@@ -216,7 +224,7 @@ export class DeviceFeeder {
     while (history.sent < history.length) {
       const frames = Math.min(history.length - history.sent, clock.periodFrames);
       // After a change of device, the history can be longer than the new one's buffer.
-      if (history.sent + frames > this.device.bufferFrames) return;
+      if (history.sent + frames > this.device.spec.bufferFrames) return;
       const from = history.addressAt(history.sent);
       workspace.kernels.transcode(
         this.#encoded,

@@ -1,0 +1,215 @@
+import { type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
+import type { Workspace } from '@wavepipe/pcm';
+import type { Backend, OutputDevice } from '../../backends/backend.js';
+import { ConvertingDevice } from '../../backends/converting-device.js';
+import type { OutputSettings } from '../../shared/mail.js';
+import type { Platform } from '../backend-lease.js';
+import { DeviceSupervisor, type DeviceUser } from '../device-supervisor.js';
+import { FOR_EVER_MS, MixClock, type ReadTime } from '../mix/mix-clock.js';
+import { CANNOT_CUT, Mixer } from '../mix/mixer.js';
+import type { Voice } from '../voice/voice.js';
+import { DeviceFeeder, type Mix } from './device-feeder.js';
+import { UnheardMix } from './unheard-mix.js';
+
+/** A buffer that underruns is doubled, up to this. */
+const MAX_GROWN_LATENCY_MS = 250;
+
+/** The settings that a device takes only as it opens. */
+const OPENING_SETTINGS = ['latencyMs', 'rate', 'channels', 'encoding', 'outputDelayMs'] as const;
+
+export interface MixBusHost extends Platform {
+  readonly workspace: Workspace;
+  readonly readTime: ReadTime;
+  onStatus(status: DeviceStatus): void;
+  /** The host must remove the voice. */
+  onVoiceFailed(voice: Voice, error: WavepipeError): void;
+}
+
+/** One output's mix, and its way to whichever device the supervisor has open. */
+export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
+  readonly clock = new MixClock();
+  readonly mixer: Mixer;
+  readonly unheard: UnheardMix;
+  readonly supervisor: DeviceSupervisor<OutputDevice, OutputSettings>;
+  readonly lingerMs = 5000;
+
+  readonly #host: MixBusHost;
+  readonly #mix: Mix;
+  #feeder: DeviceFeeder | undefined;
+  #grownLatencyMs = 0;
+  /** The rate that the device gave for each rate that was asked of it. */
+  readonly #answers = new Map<number, number>();
+
+  constructor(settings: OutputSettings, host: MixBusHost) {
+    const { workspace, readTime } = host;
+    const { clock } = this;
+    this.mixer = new Mixer(workspace, clock, host.onVoiceFailed);
+    this.unheard = new UnheardMix(workspace, clock);
+    this.#host = host;
+    this.#mix = { workspace, readTime, clock, mixer: this.mixer, history: this.unheard };
+    this.supervisor = new DeviceSupervisor(settings, host, this);
+  }
+
+  get wantsDevice(): boolean {
+    return this.mixer.voices.length > 0 || this.#keepsAwake;
+  }
+
+  get isRunning(): boolean {
+    return this.#feeder?.isRunning === true;
+  }
+
+  /** Takes other settings for the same device. Sound goes on from the frame last heard. */
+  configure(settings: OutputSettings): void {
+    const { supervisor } = this;
+    const before = supervisor.settings;
+    supervisor.settings = { ...settings, backend: before.backend, device: before.device };
+    if (OPENING_SETTINGS.some((name) => settings[name] !== before[name])) supervisor.release();
+  }
+
+  /** One pass. Says whether any handle has news; the clock says how long to sleep. */
+  step(): boolean {
+    this.clock.sleepMs = FOR_EVER_MS;
+    if (this.#feeder) this.#play(this.#feeder);
+    else this.#standBy();
+    this.supervisor.manage();
+    return this.mixer.publish();
+  }
+
+  free(): void {
+    this.mixer.free();
+    this.unheard.free();
+  }
+
+  async open(backend: Backend, settings: OutputSettings): Promise<OutputDevice> {
+    const rate = this.#isPinned ? this.clock.rate : this.#wantedRate();
+    const isSwitch = settings !== this.supervisor.settings;
+    const device = await backend.open({
+      name: settings.device,
+      rates: [rate, 48000],
+      channels: settings.channels ?? 2,
+      latencyMs: Math.max(
+        settings.latencyMs ?? backend.defaultLatencyMs,
+        isSwitch ? 0 : this.#grownLatencyMs,
+      ),
+      fixedRate: settings.rate,
+      fixedEncoding: settings.encoding,
+      sourceEncoding: this.mixer.lead?.settings.format.encoding,
+    });
+    if (isSwitch) this.#forgetDevice();
+    this.#answers.set(rate, device.spec.format.rate);
+    return device;
+  }
+
+  adopt(opened: OutputDevice): void {
+    const { clock } = this;
+    const { format, periodFrames, bufferFrames } = opened.spec;
+    const { rate, channels } = format;
+    let device = opened;
+    if (!this.#isPinned) {
+      this.unheard.truncate(0);
+      this.mixer.setFormat(rate, channels, periodFrames);
+    } else if (
+      rate !== clock.rate ||
+      channels !== clock.channels ||
+      periodFrames < clock.periodFrames
+    ) {
+      device = new ConvertingDevice(opened, clock.rate, clock.channels, clock.periodFrames);
+    }
+    this.#feeder = new DeviceFeeder(device, this.#mix);
+    this.supervisor.update({ latencyMs: Math.round((bufferFrames * 10000) / rate) / 10 });
+  }
+
+  abandon(): void {
+    try {
+      // A last look, to know the frame last heard.
+      this.#feeder?.measure();
+    } catch {
+      // The device has gone, and the position before this one stands.
+    }
+    this.#feeder?.detach();
+    this.#feeder = undefined;
+    if (!this.wantsDevice) this.#forgetDevice();
+  }
+
+  giveUp(error: WavepipeError): void {
+    for (const voice of this.mixer.voices.slice()) this.#host.onVoiceFailed(voice, error);
+  }
+
+  onStatus(status: DeviceStatus): void {
+    this.#host.onStatus(status);
+  }
+
+  get #keepsAwake(): boolean {
+    return this.supervisor.settings.keepAwake && !this.supervisor.isClosing;
+  }
+
+  /** Whether sound that is under way depends on the mix's present format. */
+  get #isPinned(): boolean {
+    return (
+      this.clock.soundEnd > this.clock.heardFrame || this.mixer.isActive || this.mixer.holdsFrames
+    );
+  }
+
+  #play(feeder: DeviceFeeder): void {
+    const { clock, mixer, supervisor } = this;
+    clock.hasDevice = !supervisor.outage;
+    try {
+      feeder.measure();
+      if (mixer.poll()) feeder.cut();
+      if (feeder.hasUnderrun) {
+        feeder.hasUnderrun = false;
+        if (this.#noteUnderrun()) return supervisor.release();
+      }
+      // A device that is kept awake is not restarted for a rate, which would let it doze off.
+      if (!this.#isPinned && !this.#keepsAwake && mixer.lead && !this.#suits(this.#wantedRate()))
+        return supervisor.release();
+      feeder.fill(this.#keepsAwake);
+    } catch (error) {
+      return supervisor.lose(error, 'lost');
+    }
+
+    if (feeder.hasStalled) {
+      const message = `The audio device ${quote(feeder.device.spec.name)} has stopped taking audio.`;
+      // An unplugged card can look just like this. Opening it again tells the two apart.
+      supervisor.lose(new WavepipeError('DEVICE_LOST', message));
+    } else if (supervisor.outage && (feeder.hasMoved || !feeder.isRunning)) {
+      supervisor.recover();
+    }
+  }
+
+  /** With no device, controls still work, and sound that is cut does not wait to be replayed. */
+  #standBy(): void {
+    const { clock, mixer } = this;
+    this.#host.readTime(clock);
+    const isCut = mixer.poll() && mixer.cutFadeFrames() !== CANNOT_CUT;
+    if (!isCut && mixer.voices.length > 0) return;
+    this.unheard.truncate(0);
+    mixer.rewind();
+  }
+
+  /** The first stream's rate, unless that is too low for good mixing or for most cards. */
+  #wantedRate(): number {
+    const rate = this.mixer.lead?.settings.format.rate ?? 0;
+    return this.supervisor.settings.rate ?? (rate >= 44100 && rate <= 768_000 ? rate : 48000);
+  }
+
+  /** Whether opening the device for `rate` would give the rate that it has. */
+  #suits(rate: number): boolean {
+    return (this.#answers.get(rate) ?? rate) === this.supervisor.status.rate;
+  }
+
+  /** Counts an underrun. Says whether the device should be opened again, with a larger buffer. */
+  #noteUnderrun(): boolean {
+    const { latencyMs = 0, underruns } = this.supervisor.status;
+    this.supervisor.update({ underruns: underruns + 1 });
+    const grownMs = Math.min(latencyMs * 2, MAX_GROWN_LATENCY_MS);
+    if (grownMs <= Math.max(latencyMs, this.#grownLatencyMs)) return false;
+    this.#grownLatencyMs = grownMs;
+    return true;
+  }
+
+  #forgetDevice(): void {
+    this.#answers.clear();
+    this.#grownLatencyMs = 0;
+  }
+}
