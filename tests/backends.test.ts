@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { countingSignal } from './rig/tape.mjs';
 import { contractSuite } from './support/contract-suite.js';
@@ -81,42 +81,13 @@ describeWith(['the software card', 'naudiodon'], 'naudiodon', () => {
 
 describeWith(['the software card', 'PulseAudio'], "portaudio through ALSA's pulse plug-in", () => {
   test('every frame reaches the card behind a real PulseAudio', async () => {
-    const card = new Room();
-    const socket = card.path('pulse.sock');
-    card.start(
-      [
-        'pulseaudio',
-        '-n',
-        '--daemonize=no',
-        '--exit-idle-time=-1',
-        '--use-pid-file=no',
-        '-L',
-        `module-native-protocol-unix socket=${socket} auth-anonymous=1`,
-        '-L',
-        'module-alsa-sink device=default rate=48000 format=s16le tsched=0 mmap=0 fragments=4 fragment_size=1920',
-      ],
-      {
-        env: {
-          HOME: card.dir,
-          PULSE_RUNTIME_PATH: card.path('run'),
-          DBUS_SESSION_BUS_ADDRESS: `unix:path=${card.path('none')}`,
-          DBUS_SYSTEM_BUS_ADDRESS: `unix:path=${card.path('none')}`,
-        },
-      },
-    );
-    await until(() => existsSync(socket) && card.runs.length > 0);
-
-    const desktop = new Room({
-      card: false,
-      env: { PULSE_SERVER: `unix:${socket}`, HOME: card.dir },
-    });
-    desktop.write('asound.conf', 'pcm.default { type pulse }\nctl.default { type pulse }\n');
-    const player = await desktop.startPlayer(...ROOMY);
+    const desktop = await Room.open({ setup: 'pulseaudio' });
+    const player = await desktop.startPlayer('--backend', 'portaudio', ...ROOMY);
     await desktop.succeed([...WAVEPIPE, 'play', ...RAW_STEREO], { input: countingSignal(48_624) });
     await desktop.succeed([...WAVEPIPE, 'quit']);
     expect(await player.done).toMatchObject({ code: 0, stderr: '' });
-    await until(() => card.audible.at(-1)?.left === 18_624 && card.audible.length > 30_000);
-    expect(card.judge()).toMatchObject({ heard: 48_624, wrong: 0 });
+    await until(() => desktop.audible.at(-1)?.left === 18_624 && desktop.audible.length > 30_000);
+    expect(desktop.judge()).toMatchObject({ heard: 48_624, wrong: 0 });
   });
 });
 

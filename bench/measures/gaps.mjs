@@ -8,7 +8,7 @@ import { node, Stage } from '../support/stage.mjs';
 const SECONDS = 60;
 
 export async function gaps(names) {
-  const stages = names.map(() => new Stage());
+  const stages = await Promise.all(names.map((name) => Stage.open(SIDES[name].rig)));
   for (const [i, name] of names.entries()) await SIDES[name].serve?.(stages[i]);
   const producers = names.map((name, i) =>
     stages[i].start(node('bench/programs/producer.mjs', name, 'stalls', SECONDS)),

@@ -54,8 +54,9 @@ async function measureCost(stage, name, daemon) {
 async function forEachSide(names, measure) {
   const results = {};
   for (const name of names)
-    results[name] = await onStage(async (stage) =>
-      measure(stage, name, await SIDES[name].serve?.(stage)),
+    results[name] = await onStage(
+      async (stage) => measure(stage, name, await SIDES[name].serve?.(stage)),
+      SIDES[name].rig,
     );
   return results;
 }

@@ -131,11 +131,16 @@ function pacat(...flags) {
   };
 }
 
-/** `serve` starts the side's daemon, if it has one. `open` runs in the producer. */
+const pulseAudio = (card) => ({
+  rig: { setup: 'pulseaudio', env: { PULSE_CARD: card } },
+  serve: (stage) => ({ pid: stage.serverPid }),
+});
+
+/** `rig` is the side's set-up. `serve` gives its daemon, if it has one. `open` runs in the producer. */
 export const SIDES = {
   wavepipe: { serve: (stage) => stage.startPlayer(), open: wavepipe },
   'wavepipe, no real-time priority': {
-    serve: (stage) => stage.startPlayer(UNPRIVILEGED),
+    serve: (stage) => stage.startPlayerUnder(UNPRIVILEGED),
     open: wavepipe,
   },
   naudiodon: { open: () => naudiodon({}) },
@@ -146,9 +151,9 @@ export const SIDES = {
   'audify, 5 ms blocks': { open: () => audify(240) },
   'node-web-audio-api': { open: () => webAudio('interactive') },
   "node-web-audio-api, 'playback'": { open: () => webAudio('playback') },
-  pacat: { serve: (stage) => stage.startPulseAudio(''), open: () => pacat() },
+  pacat: { ...pulseAudio('tsched=0'), open: () => pacat() },
   'pacat, 20 ms': {
-    serve: (stage) => stage.startPulseAudio('fragments=4 fragment_size=960'),
+    ...pulseAudio('tsched=0 fragments=4 fragment_size=960'),
     open: () => pacat('--latency-msec=20'),
   },
 };

@@ -1,12 +1,12 @@
-// A folder with a software card in it, and the processes that play there.
-import { execFileSync, spawn } from 'node:child_process';
+// A set-up of the rig, and the processes that play there.
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { audibleFrames, now, readRuns } from '../../tests/rig/tape.mjs';
+import { Rig } from '../../tests/rig/rig.mjs';
+import { now } from '../../tests/rig/tape.mjs';
 
 export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const node = (path, ...args) => [process.execPath, inProject(path), ...args];
@@ -24,30 +24,13 @@ const stages = new Set();
 process.on('exit', () => stages.forEach((stage) => stage.clear()));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
-export class Stage {
-  dir = mkdtempSync('/tmp/wavepipe-bench-');
-  socket = this.path('player.sock');
+export class Stage extends Rig {
   #children = [];
 
-  constructor() {
+  constructor(options) {
+    super(mkdtempSync('/tmp/wavepipe-bench-'), options);
+    Object.assign(this.env, { PATH: process.env.PATH, HOME: this.dir });
     stages.add(this);
-    execFileSync(inProject('tests/rig/with-dac'), [this.dir, 'true']);
-    const nowhere = `unix:path=${this.path('none')}`;
-    this.env = {
-      PATH: process.env.PATH,
-      HOME: this.dir,
-      DAC_DIR: this.dir,
-      ALSA_CONFIG_PATH: this.path('asound.conf'),
-      WAVEPIPE_NAME: this.socket,
-      XDG_RUNTIME_DIR: this.dir,
-      PULSE_SERVER: `unix:${this.path('pulse.sock')}`,
-      DBUS_SESSION_BUS_ADDRESS: nowhere,
-      DBUS_SYSTEM_BUS_ADDRESS: nowhere,
-    };
-  }
-
-  path(name) {
-    return join(this.dir, name);
   }
 
   /** Starts a process. `said` gathers the fields of the JSON lines that it prints. */
@@ -68,49 +51,24 @@ export class Stage {
     return child;
   }
 
-  async startPlayer(prefix = []) {
-    const player = this.start([...prefix, ...node('dist/wavepiped.js')]);
-    await once(player.stdout, 'data');
-    return player;
-  }
-
-  async startPulseAudio(sinkOptions) {
-    const socket = this.path('pulse.sock');
-    const flags = '-n --daemonize=no --exit-idle-time=-1 --use-pid-file=no'.split(' ');
-    const modules = [
-      `module-alsa-sink device=default rate=48000 format=s16le tsched=0 mmap=0 ${sinkOptions}`,
-      `module-native-protocol-unix socket=${socket} auth-anonymous=1`,
-    ];
-    const daemon = this.start(['pulseaudio', ...flags, ...modules.map((line) => `--load=${line}`)]);
-    while (!existsSync(socket)) await delay(20);
-    return daemon;
-  }
-
   startBusyLoops(count) {
     return Array.from({ length: count }, () => this.start(['sh', '-c', 'while :; do :; done']));
   }
 
-  /** What the card has played from a time on. */
-  tape(fromMs = 0) {
-    const hasPlayed = statSync(this.path('tape.log'), { throwIfNoEntry: false })?.size;
-    const runs = (hasPlayed ? readRuns(this.dir) : []).filter(
-      (run) => run.startMs + (run.samples.length / run.channels) * run.frameMs >= fromMs,
-    );
-    return { runs, frames: audibleFrames(runs).filter((frame) => frame.ms >= fromMs) };
-  }
-
   clear() {
     for (const child of this.#children) child.kill('SIGKILL');
+    void this.stopServer();
     rmSync(this.dir, { recursive: true, force: true, maxRetries: 5 });
     stages.delete(this);
   }
 }
 
-export async function onStage(work) {
-  const stage = new Stage();
+export async function onStage(work, options) {
+  const stage = await Stage.open(options);
   try {
     return await work(stage);
   } finally {
+    await stage.stopServer();
     stage.clear();
   }
 }

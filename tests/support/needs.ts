@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { describe } from 'vitest';
+import { SETUPS } from '../rig/rig.mjs';
 import { ROOT } from './processes.js';
 
 const works = (command, ...args) => spawnSync(command, args, { stdio: 'ignore' }).status === 0;
@@ -22,8 +23,13 @@ const CHECKS = {
   ffmpeg: ['ffmpeg', () => onPath('ffmpeg')],
   'espeak-ng': ['espeak-ng', () => onPath('espeak-ng')],
   PulseAudio: [
-    'pulseaudio and libasound2-plugins',
-    () => onPath('pulseaudio') && works('sh', '-c', 'ls /usr/lib/*/alsa-lib/*pcm_pulse.so'),
+    'pulseaudio, pulseaudio-utils and libasound2-plugins',
+    () =>
+      onPath('pulseaudio', 'pactl') && works('sh', '-c', 'ls /usr/lib/*/alsa-lib/*pcm_pulse.so'),
+  ],
+  PipeWire: [
+    'pipewire-pulse, wireplumber, dbus-daemon and pulseaudio-utils',
+    () => onPath('pipewire', 'pipewire-pulse', 'wireplumber', 'dbus-daemon', 'pactl'),
   ],
   Python: ['python3', () => onPath('python3')],
   Qt: ['python3-pyqt6', () => works('/usr/bin/python3', '-c', 'import PyQt6.QtNetwork')],
@@ -42,6 +48,12 @@ const CHECKS = {
     () => existsSync(`${process.env.WAVEPIPE_CORPUS}/manifest.tsv`),
   ],
 };
+
+/** What a set-up of the rig needs, for `describeWith`. */
+export function needsOf(setup) {
+  const server = { pulseaudio: 'PulseAudio', pipewire: 'PipeWire' }[SETUPS[setup].server];
+  return server ? ['the software card', server] : ['the software card'];
+}
 
 /** A suite that needs things which may be missing. */
 export function describeWith(needs, title, body) {

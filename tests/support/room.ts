@@ -1,11 +1,9 @@
-import { execFileSync } from 'node:child_process';
-import { existsSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { connect } from 'wavepipe';
 import { wavHeader } from 'wavepipe/pcm';
-import { audibleFrames, judge, readRuns } from '../rig/tape.mjs';
-import { ROOT, run, scratch, start, succeed, WAVEPIPE, WAVEPIPED } from './processes.js';
+import { Rig } from '../rig/rig.mjs';
+import { judge } from '../rig/tape.mjs';
+import { run, scratch, start, succeed, WAVEPIPE } from './processes.js';
 
 export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };
 export const RAW_STEREO = ['--rate', '48000', '--channels', '2', '--encoding', 's16le'];
@@ -15,35 +13,19 @@ export const wav = (format, bytes) => Buffer.concat([wavHeader(format, bytes.len
 /** A buffer that outlasts a noisy machine's hiccups, for tests that allow no gap. */
 export const ROOMY = ['--latency', '400'];
 
-/** One test's world: a folder, a socket, and the software card or no card at all. */
-export class Room {
-  dir = scratch();
-  socket = join(this.dir, 'player.sock');
-
-  constructor({ card = true, env = {} } = {}) {
-    this.env = {
-      WAVEPIPE_NAME: this.socket,
-      XDG_RUNTIME_DIR: this.dir,
-      DAC_DIR: this.dir,
-      ALSA_CONFIG_PATH: this.path('asound.conf'),
-      ...env,
-    };
-    if (card) execFileSync(`${ROOT}/tests/rig/with-dac`, [this.dir, 'true']);
-    else this.write('asound.conf', '');
-    // A player that a producer started is not ours to kill, so it is asked to leave.
+/**
+ * One test's world: a folder, a socket, and a set-up of the rig, whose options it takes. A set-up with
+ * a sound server needs `await Room.open(options)`.
+ */
+export class Room extends Rig {
+  constructor(options) {
+    super(scratch(), options);
     onTestFinished(async () => {
+      // A player that a producer started is not ours to kill, so it is asked to leave.
       const player = await connect({ name: this.socket, spawn: false }).catch(() => {});
       await player?.quit().catch(() => {});
+      await this.stopServer();
     });
-  }
-
-  path(name) {
-    return join(this.dir, name);
-  }
-
-  write(name, contents) {
-    writeFileSync(this.path(name), contents);
-    return this.path(name);
   }
 
   #options(options = {}) {
@@ -74,34 +56,10 @@ export class Room {
     );
   }
 
-  async startPlayer(...flags) {
-    const player = this.start([...WAVEPIPED, ...flags]);
-    await player.printed(/is listening/);
-    return player;
-  }
-
   async connect() {
     const player = await connect({ name: this.socket, spawn: false });
     onTestFinished(() => player.close());
     return player;
-  }
-
-  unplug() {
-    this.write('unplugged', '');
-  }
-
-  plugIn() {
-    rmSync(this.path('unplugged'));
-  }
-
-  get runs() {
-    return existsSync(this.path('tape.log'))
-      ? readRuns(this.dir, Number(this.env.DAC_PPM ?? 0))
-      : [];
-  }
-
-  get audible() {
-    return audibleFrames(this.runs);
   }
 
   /** How a counting signal came out. */
