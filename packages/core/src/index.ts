@@ -1,6 +1,7 @@
 // What the other packages use. The entries of packages/wavepipe pick what users get.
 export * from './clock.js';
 export * from './errors.js';
+export * from './listeners.js';
 export * from './playback.js';
 export * from './text.js';
 export * from './units.js';

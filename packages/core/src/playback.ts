@@ -65,9 +65,15 @@ export interface PlaybackOptions {
   readonly live?: boolean;
   /** When the first frame is to be heard, in `Date.now()` milliseconds. */
   readonly startAt?: number;
+  /** How fast it plays, from 0.5 to 3, with the pitch kept. Default: 1. */
+  readonly speed?: number;
 }
 
 export const MAX_VOLUME = 16;
+
+/** The range of a stream's `speed`. Inside, that is its *tempo*: *speed* moves the pitch too. */
+export const MIN_TEMPO = 0.5;
+export const MAX_TEMPO = 3;
 
 /** A position in motion: `frames` are heard at `atMs`, and then `framesPerMs` more, up to `until`. */
 export interface Motion {

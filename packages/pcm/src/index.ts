@@ -6,6 +6,7 @@ export * from './dsp/fader.js';
 export * from './dsp/kernels.js';
 export * from './dsp/limiter.js';
 export * from './dsp/stage.js';
+export * from './dsp/stretcher.js';
 export * from './dsp/workspace.js';
 export * from './format.js';
 export * from './wav-header.js';

@@ -11,6 +11,12 @@ export class Ramp {
     if (frames === 0) this.value = target;
   }
 
+  /** Jumps to the target. */
+  finish(): void {
+    this.value = this.target;
+    this.framesLeft = 0;
+  }
+
   /** How many of `frames` lie on one straight line. */
   straightFor(frames: number): number {
     return this.framesLeft > 0 && this.framesLeft < frames ? this.framesLeft : frames;
@@ -18,11 +24,7 @@ export class Ramp {
 
   advance(frames: number): void {
     if (this.framesLeft === 0) return;
-    if (frames >= this.framesLeft) {
-      this.value = this.target;
-      this.framesLeft = 0;
-      return;
-    }
+    if (frames >= this.framesLeft) return this.finish();
     this.value += ((this.target - this.value) * frames) / this.framesLeft;
     this.framesLeft -= frames;
   }

@@ -70,10 +70,12 @@ export class Engine {
         if (!order.pooled) weigh(order.buffer.byteLength);
         this.#voices
           .get(order.voice)
-          ?.cursor.buffers.set(order.bufferId, new DataView(order.buffer));
+          ?.source.cursor.buffers.set(order.bufferId, new DataView(order.buffer));
         return;
+      case 'weigh':
+        return weigh(order.byteLength);
       case 'unshare':
-        this.#voices.get(order.voice)?.cursor.buffers.delete(order.bufferId);
+        this.#voices.get(order.voice)?.source.cursor.buffers.delete(order.bufferId);
         return;
       case 'detach':
         this.#remove(this.#output(order.output), order.voice);

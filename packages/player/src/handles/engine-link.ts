@@ -1,5 +1,6 @@
 import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import type { Notice, Order, Question } from '../shared/mail.js';
+import { returnShared, weigh } from '../shared/memory.js';
 import type { ThreadSignals } from '../shared/thread-signals.js';
 
 /** The way to an engine, wherever it runs. */
@@ -56,6 +57,13 @@ export class EngineLink {
 
   post(order: Order): void {
     if (!this.failure) this.port.post(order);
+  }
+
+  /** Takes back borrowed memory that the engine has let go of. */
+  recycle(buffer: SharedArrayBuffer): void {
+    if (returnShared(buffer)) return;
+    weigh(buffer.byteLength);
+    this.post({ type: 'weigh', byteLength: buffer.byteLength });
   }
 
   async ask(question: Question): Promise<DeviceInfo[]> {

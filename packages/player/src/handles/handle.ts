@@ -1,7 +1,8 @@
 import { framesHeardAt, positionAt, WavepipeError } from '@wavepipe/core';
-import { ControlBlock, Entry, Real, Word } from '../shared/control-block.js';
+import { Command, ControlBlock, Entry, reaches, Real, Word } from '../shared/control-block.js';
 import type { VoiceSettings } from '../shared/mail.js';
-import { borrowShared, returnShared, weigh } from '../shared/memory.js';
+import { borrowShared, weigh } from '../shared/memory.js';
+import { type Asker, CommandQueue } from './command-queue.js';
 import type { EngineLink } from './engine-link.js';
 import type { Output } from './output.js';
 import { readReport, type Report } from './report.js';
@@ -30,14 +31,12 @@ interface Waiter {
   reject(error: WavepipeError): void;
 }
 
-/** Whether a serial that wraps has got as far as another. */
-const reaches = (serial: number, wanted: number) => ((serial - wanted) | 0) >= 0;
-
 /** The only way into the engine: a queue of headers in shared memory, and its controls. */
 export class Handle<Header> {
   /** The latest report. */
   report: Report;
   failure: WavepipeError | undefined;
+  isPaused = false;
 
   readonly #id: number;
   readonly #outputId: number;
@@ -46,10 +45,10 @@ export class Handle<Header> {
   readonly #events: HandleEvents<Header>;
   readonly #memory: SharedArrayBuffer;
   #block: ControlBlock;
+  readonly #commands: CommandQueue;
 
   readonly #queued = new Map<number, Header>();
   #waiters: Waiter[] = [];
-  #written = 0;
   #done = 0;
   #news = 0;
   #lastBufferId = 0;
@@ -66,6 +65,7 @@ export class Handle<Header> {
     this.#memory = borrowShared(ControlBlock.byteLength(settings.capacity));
     this.#block = new ControlBlock(this.#memory, settings.capacity);
     this.#block.clear();
+    this.#commands = new CommandQueue(this.#block);
     this.report = readReport(this.#block)!;
     link.voices.set(this.#id, {
       collect: () => this.#collect(),
@@ -83,10 +83,6 @@ export class Handle<Header> {
   /** How many headers have been written and not handed back. */
   get queuedCount(): number {
     return this.#queued.size;
-  }
-
-  get isPaused(): boolean {
-    return (this.#block.load(Word.PauseSerial) & 1) === 1;
   }
 
   get nowMs(): number {
@@ -113,35 +109,39 @@ export class Handle<Header> {
     return bufferId;
   }
 
+  /** Gives back memory from `borrowShared`, once `close` has said that it is free. */
+  recycle(buffer: SharedArrayBuffer): void {
+    this.#link.recycle(buffer);
+  }
+
   unshare(bufferId: number): void {
     this.#link.post({ type: 'unshare', voice: this.#id, bufferId });
   }
 
   write(header: Header, { bufferId, offset, length, flags = 0, loops = 0 }: QueuedHeader): void {
     const block = this.#block;
-    const count = this.#written;
+    const count = this.#commands.written;
     block.storeEntry(count, Entry.BufferId, bufferId);
     block.storeEntry(count, Entry.Offset, offset);
     block.storeEntry(count, Entry.Length, length);
     block.storeEntry(count, Entry.Flags, flags);
     block.storeEntry(count, Entry.Loops, loops);
     this.#queued.set(count, header);
-    this.#written = block.raise(Word.Written);
+    if (!this.#closing) this.#commands.addHeader();
     this.#noteAudio();
     this.#updateHold();
   }
 
   /** Lengthens the last header written, unless the audio thread has reached its end. */
   extend(length: number, newLength: number): boolean {
-    const extended = this.#block.swapLength((this.#written - 1) | 0, length, newLength);
+    const extended = this.#block.swapLength((this.#commands.written - 1) | 0, length, newLength);
     if (extended) this.#noteAudio();
     return extended;
   }
 
   /** Says that no more headers will come. */
   end(): void {
-    this.#block.store(Word.Ended, 1);
-    this.#noteChange();
+    this.#tell(Command.End);
   }
 
   setVolume(left: number, right: number): void {
@@ -150,6 +150,7 @@ export class Handle<Header> {
     this.#noteChange();
   }
 
+  /** The pitch moves with it. */
   setSpeed(speed: number): void {
     this.#block.reals[Real.Speed] = speed;
     this.#noteChange();
@@ -167,37 +168,33 @@ export class Handle<Header> {
     this.#block.store(Word.Watched, 1);
   }
 
+  /** While this is set, no fade is long. */
+  setHurried(isHurried: boolean): void {
+    this.#block.store(Word.Hurried, isHurried ? 1 : 0);
+  }
+
   breakLoop(): void {
-    this.#block.raise(Word.BreakSerial);
-    this.#noteChange();
+    this.#tell(Command.BreakLoop);
   }
 
   skip(frames: number): void {
-    this.#block.raise(Word.SkipFrames, frames);
-    this.#noteChange();
+    this.#tell(Command.Skip, frames);
   }
 
-  setPaused(paused: boolean): void {
-    if (paused === this.isPaused) return;
-    this.#block.raise(Word.PauseSerial);
-    this.#noteChange();
+  /** The pitch is kept. Resolves with the position at which the change is heard. */
+  setTempo(tempo: number): Promise<number> {
+    return this.#ask(Command.Tempo, tempo);
   }
 
-  /** Resolves when the last pause has fallen silent, or the last resume has been taken in. */
-  pauseHeard(): Promise<Report> {
-    const serial = this.#block.load(Word.PauseSerial);
-    return this.until((report) => reaches(report.pauseHeard, serial) || this.#link.isHung);
+  /** Resolves with the frames heard, once a pause is silent or a resume under way. */
+  setPaused(paused: boolean): Promise<number> {
+    this.isPaused = paused;
+    return this.#ask(paused ? Command.Pause : Command.Resume);
   }
 
   /** Drops all that is unheard. Resolves, once it is silent, with the frames heard in all. */
-  async cut(): Promise<number> {
-    this.#block.store(Word.CutTo, this.#written);
-    const serial = this.#block.raise(Word.CutSerial);
-    this.#noteChange();
-    const report = await this.until(
-      ({ cutHeard }) => reaches(cutHeard, serial) || this.#link.isHung,
-    );
-    return reaches(report.cutHeard, serial) ? report.cutFrames : this.heardFrames();
+  cut(): Promise<number> {
+    return this.#ask(Command.Cut);
   }
 
   /** Resolves with the first report that meets a condition. */
@@ -225,8 +222,9 @@ export class Handle<Header> {
       output: this.#outputId,
       voice: this.#id,
     });
-    if (isFree) returnShared(this.#memory);
-    this.#handBack(this.#written);
+    if (isFree) this.#link.recycle(this.#memory);
+    this.#handBack(this.#commands.written);
+    this.#commands.settle(this.report.frames);
     for (const waiter of this.#waiters.splice(0)) waiter.resolve(this.report);
     this.#updateHold();
     return isFree;
@@ -234,6 +232,21 @@ export class Handle<Header> {
 
   #read(): Report {
     return (!this.#closing && !this.failure && readReport(this.#block)) || this.report;
+  }
+
+  #tell(command: Command, value = 0, asker?: Asker): void {
+    if (this.#closing || this.failure) return;
+    this.#commands.add(command, value, asker);
+    this.#link.port.signals.wake();
+    this.#updateHold();
+  }
+
+  #ask(command: Command, value = 0): Promise<number> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) reject(this.failure);
+      else if (this.#closing) resolve(this.report.frames);
+      else this.#tell(command, value, { resolve, reject });
+    });
   }
 
   #noteChange(): void {
@@ -256,6 +269,8 @@ export class Handle<Header> {
     this.report = report;
     this.#handBack(report.done);
     if (this.#closing) return;
+    if (this.#commands.collect(report)) this.#link.port.signals.wake();
+    if (this.#link.isHung) this.#commands.settle(this.heardFrames());
     this.#events.onReport?.(report);
 
     if (this.#waiters.length > 0) {
@@ -282,15 +297,18 @@ export class Handle<Header> {
     this.report = { ...this.#read(), framesPerMs: 0, inFlight: false };
     const position = positionAt(this.report.frames, this.#rate);
     const error = (this.failure = new WavepipeError(code, message, { cause, position }));
+    this.#commands.settle(error);
     for (const waiter of this.#waiters.splice(0)) waiter.reject(error);
     this.#events.onFailure(error);
-    this.#handBack(this.#written);
+    this.#handBack(this.#commands.written);
     this.#updateHold();
   }
 
   /** The process lives while there is sound to be heard or a promise to be kept. */
   #updateHold(): void {
-    const isBusy = this.#queued.size > 0 || this.#waiters.length > 0 || this.report.inFlight;
+    const isAsking = this.#commands.size > 0 && !this.#closing && !this.failure;
+    const isBusy =
+      this.#queued.size > 0 || this.#waiters.length > 0 || isAsking || this.report.inFlight;
     if (isBusy === this.#isHolding) return;
     this.#isHolding = isBusy;
     this.#link.hold(isBusy ? 1 : -1);

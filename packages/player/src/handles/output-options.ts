@@ -19,6 +19,8 @@ export interface DeviceOptions {
   readonly deviceTimeoutMs?: number;
   /** A delay after the device that it does not report, as of a television: up to 2000. Default: 0. */
   readonly outputDelayMs?: number;
+  /** Told of a setting that is not used, since this process has the device open with another. */
+  readonly onWarning?: (message: string) => void;
 }
 
 /** Which device to play to, and how to run it. */

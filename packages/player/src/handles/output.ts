@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
+import { type DeviceInfo, type DeviceStatus, isolated, WavepipeError } from '@wavepipe/core';
 import { type BackendName, chooseDevice } from '../backends/backend.js';
 import type { OutputSettings } from '../shared/mail.js';
 import type { EngineLink } from './engine-link.js';
@@ -7,6 +7,16 @@ import { type OutputOptions, resolveOutput } from './output-options.js';
 import { sharedEngine } from './spawn-engine.js';
 
 const inUse = new Set<Output>();
+
+const SHARED_SETTINGS = [
+  'latencyMs',
+  'outputDelayMs',
+  'rate',
+  'channels',
+  'encoding',
+  'keepAwake',
+  'deviceTimeoutMs',
+] as const;
 
 const isCard = (backend?: BackendName) => backend !== 'file' && backend !== 'null';
 
@@ -31,6 +41,8 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
   /** The back end that was asked for, which a spell on a file does not forget. */
   #cardBackend: BackendName | undefined;
   #users = 1;
+  /** The settings that some user has asked for, as against those that are defaults. */
+  readonly #stated = new Set<string>();
 
   /** Pair each call with `release`. */
   static acquire(options: OutputOptions): Output {
@@ -42,9 +54,11 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
       )
         continue;
       output.#users++;
+      output.#join(options, settings);
       return output;
     }
     const output = new Output(settings, sharedEngine);
+    output.#join(options, settings);
     inUse.add(output);
     return output;
   }
@@ -109,6 +123,25 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
     inUse.delete(this);
     await link.settle({ type: 'close', output: this.id });
     link.outputs.delete(this.id);
+  }
+
+  /** Takes each setting that a new user states, unless an earlier one has stated it otherwise. */
+  #join(options: OutputOptions, settings: OutputSettings): void {
+    const before = this.#settings;
+    for (const name of SHARED_SETTINGS) {
+      // Not keeping a device awake asks nothing of the others.
+      if (options[name] === undefined || options[name] === false) continue;
+      if (!this.#stated.has(name)) this.#settings = { ...this.#settings, [name]: settings[name] };
+      else if (settings[name] !== before[name])
+        isolated(() =>
+          options.onWarning?.(
+            `${name} stays ${before[name]}: this process has the device open with that, and all who name it share one mix.`,
+          ),
+        );
+      this.#stated.add(name);
+    }
+    if (this.#settings !== before)
+      this.engine().post({ type: 'configure', output: this.id, settings: this.#settings });
   }
 
   #setStatus(status: DeviceStatus): void {

@@ -6,9 +6,8 @@ export interface Report extends Motion {
   readonly state: StreamState;
   readonly done: number;
   readonly inFlight: boolean;
-  readonly pauseHeard: number;
-  readonly cutHeard: number;
-  readonly cutFrames: number;
+  readonly taken: number;
+  readonly answered: number;
   readonly underruns: number;
   readonly mixedFrames: number;
   readonly droppedFrames: number;
@@ -29,20 +28,20 @@ export function readReport(block: ControlBlock): Report | undefined {
       state: STATES[block.load(Word.State)]!,
       done: block.load(Word.Done),
       inFlight: block.load(Word.InFlight) === 1,
-      pauseHeard: block.load(Word.PauseHeard),
-      cutHeard: block.load(Word.CutHeard),
+      taken: block.load(Word.Taken),
+      answered: block.load(Word.Answered),
       underruns: block.load(Word.Underruns),
       frames: reals[Real.Heard]!,
       atMs: reals[Real.AtMs]!,
       framesPerMs: reals[Real.FramesPerMs]!,
       until: reals[Real.Until]!,
-      cutFrames: reals[Real.CutFrames]!,
       mixedFrames: reals[Real.Mixed]!,
       droppedFrames: reals[Real.Dropped]!,
       skippedFrames: reals[Real.Skipped]!,
       level: reals[Real.Level]!,
     };
-    if (block.load(Word.Sequence) === sequence) return report;
+    // Adding 0 is a full barrier. After a mere load, an ARM processor may still be reading the reals.
+    if (block.raise(Word.Sequence, 0) === sequence) return report;
   }
   return undefined;
 }

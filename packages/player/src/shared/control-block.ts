@@ -1,24 +1,17 @@
 // The layout of the memory that a handle shares with its voice on the audio thread. Each field has
-// one writer. Controls are state, not messages, so no flood of them can queue up work.
+// one writer. Two rings follow the fields: the headers, and the commands that go between them.
 
 /** 32-bit fields, read and written atomically. Counts wrap, so compare them only for equality. */
 export enum Word {
   // Written by the handle.
   /** How many headers have been queued. */
   Written,
-  /** Raised after any change to the fields below, or to the handle's reals. */
+  /** How many commands have been given. */
+  Commands,
+  /** Raised after any change to the gains or the speed. */
   Changes,
-  /** 1 once no more headers will come. */
-  Ended,
-  /** Raised by each pause and each resume: odd means paused. */
-  PauseSerial,
-  /** Raised to drop all that is unheard of the first `CutTo` headers. */
-  CutSerial,
-  CutTo,
-  /** Raised to end the present loop. */
-  BreakSerial,
-  /** All the frames that a live stream has asked to skip. */
-  SkipFrames,
+  /** 1 while the stream is being silenced from outside, which its own long fade must not hold up. */
+  Hurried,
   /** 1 once the handle wants frequent news of its position and level. */
   Watched,
 
@@ -34,9 +27,9 @@ export enum Word {
   State,
   /** 1 while frames from headers that are done have yet to be heard. */
   InFlight,
-  /** The last PauseSerial and CutSerial whose effect has been heard. */
-  PauseHeard,
-  CutHeard,
+  /** How many commands have been read, and how many have their answer. */
+  Taken,
+  Answered,
   Underruns,
 }
 
@@ -62,8 +55,6 @@ export enum Real {
   /** How many frames before the one being heard were dropped, and how many were skipped in all. */
   Dropped,
   Skipped,
-  /** Where the sound ended at the last cut. */
-  CutFrames,
   /** The recent peak, from 0 up. */
   Level,
 }
@@ -76,6 +67,39 @@ export enum Entry {
   Flags,
   Loops,
 }
+
+/** What a handle can tell its voice. */
+export enum Command {
+  Pause,
+  Resume,
+  /** Drops all that is unheard of the headers before it. */
+  Cut,
+  /** Ends the loop that the headers before it are in. */
+  BreakLoop,
+  /** Passes over `Value` frames. */
+  Skip,
+  /** Plays at a tempo of `Value`. */
+  Tempo,
+  /** No more headers will come. */
+  End,
+}
+
+/** A command in the ring, as 64-bit floats. */
+export enum Slot {
+  // Written by the handle.
+  Command,
+  /** How many headers were queued before it, which is its place among the writes. */
+  Headers,
+  Value,
+  /** Written by the voice: the position at which the command took effect. */
+  Answer,
+}
+
+/** The most commands that can await their answers. A handle keeps any more until there is room. */
+export const COMMAND_SLOTS = 64;
+
+/** Whether a count that wraps has got as far as another. */
+export const reaches = (count: number, wanted: number): boolean => ((count - wanted) | 0) >= 0;
 
 /** Once the voice has set this bit, the handle can no longer lengthen the header. */
 export const SEALED = 2 ** 29;
@@ -91,7 +115,9 @@ export enum State {
   Ended,
 }
 
-const REALS_BYTES = 128;
+const FIELD_REALS = 16;
+const SLOT_REALS = 4;
+const REALS_BYTES = (FIELD_REALS + COMMAND_SLOTS * SLOT_REALS) * 8;
 const FIELD_WORDS = 32;
 const ENTRY_WORDS = 5;
 
@@ -130,6 +156,11 @@ export class ControlBlock {
   /** Adds to a word and returns its new value. */
   raise(word: Word, by = 1): number {
     return (Atomics.add(this.#words, word, by) + by) | 0;
+  }
+
+  /** Where in `reals` a command's field is. A fraction that was passed or returned would be boxed. */
+  slot(count: number, field: Slot): number {
+    return FIELD_REALS + (count & (COMMAND_SLOTS - 1)) * SLOT_REALS + field;
   }
 
   loadEntry(count: number, field: Entry): number {

@@ -30,7 +30,7 @@ export interface VoiceSettings {
   readonly prebufferMs: number;
   /** With more than this queued, done headers wait for the next beat. Default: they never wait. */
   readonly plentyMs?: number;
-  /** Whose it is, and the most load that all such voices may put on the mix. */
+  /** Whose it is, and the most load that all such voices may put on the mix; 0 to go by the clock. */
   readonly share?: { readonly client: number; readonly maxLoad: number };
   readonly queue?: string;
   readonly duck?: number;
@@ -69,6 +69,8 @@ export type Order =
       readonly buffer: SharedArrayBuffer;
       readonly pooled: boolean;
     }
+  /** Pooled memory has been let go after all. */
+  | { readonly type: 'weigh'; readonly byteLength: number }
   | { readonly type: 'unshare'; readonly voice: number; readonly bufferId: number };
 
 /** From the audio thread. */

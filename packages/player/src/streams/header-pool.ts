@@ -1,5 +1,5 @@
 import type { Handle } from '../handles/handle.js';
-import { borrowShared, isPooled, returnShared } from '../shared/memory.js';
+import { borrowShared, isPooled } from '../shared/memory.js';
 
 /** A stream's buffer is split into this many headers, which is how finely its credit comes back. */
 const HEADERS_PER_BUFFER = 16;
@@ -78,6 +78,6 @@ export class HeaderPool {
 
   /** Call once the audio thread has let go. */
   free(): void {
-    returnShared(this.#memory);
+    this.#handle.recycle(this.#memory);
   }
 }

@@ -31,6 +31,7 @@ export interface SinkEvents {
 interface Mark {
   readonly index: number;
   resolve(frames: number): void;
+  reject(error: WavepipeError): void;
 }
 
 /** One stream in the player: bytes go into a handle's headers, and recycled headers give credit. */
@@ -45,6 +46,8 @@ export class StreamSink {
 
   #state: 'open' | 'ending' | 'stopping' | 'closed' = 'open';
   #stopped: Promise<number> | undefined;
+  /** Gives the frames heard in all, once `onClose` has been called. */
+  #closed: Promise<number> | undefined;
   #volume = 1;
   /** Audio within the credit that waits for headers which are done but not yet handed back. */
   #backlog: Uint8Array[] = [];
@@ -94,6 +97,8 @@ export class StreamSink {
     });
     this.#pool = new HeaderPool(this.#handle, bufferBytes, this.#frameBytes);
     this.setVolume(settings.volume ?? 1);
+    // A failure goes to `onClose`.
+    if (settings.speed !== undefined) this.setSpeed(settings.speed).catch(() => {});
   }
 
   get report(): Report {
@@ -145,9 +150,9 @@ export class StreamSink {
 
   /** Resolves with the frames heard, once all written so far has been heard or dropped. */
   mark(): Promise<number> {
-    return new Promise((resolve) => {
-      if (this.#state === 'closed') return resolve(this.report.frames);
-      this.#marks.push({ index: this.#writtenFrames, resolve });
+    return new Promise((resolve, reject) => {
+      if (this.#closed) return resolve(this.#closed);
+      this.#marks.push({ index: this.#writtenFrames, resolve, reject });
       this.#passMarks(true);
     });
   }
@@ -161,10 +166,20 @@ export class StreamSink {
     this.#handle.setVolume(gain, gain);
   }
 
+  /** Resolves with the position at which the change is heard. */
+  setSpeed(speed: number): Promise<number> {
+    return this.#handle.setTempo(speed);
+  }
+
+  /** Keeps the fade of the pause or stop that comes next short, since it is not the owner's. */
+  hurry(): void {
+    this.#handle.setHurried(true);
+  }
+
   /** Resolves with the frames heard, once a pause is silent or a resume under way. */
-  async setPaused(paused: boolean): Promise<number> {
-    this.#handle.setPaused(paused);
-    return (await this.#handle.pauseHeard()).frames;
+  setPaused(paused: boolean): Promise<number> {
+    if (!paused && this.#state !== 'stopping') this.#handle.setHurried(false);
+    return this.#handle.setPaused(paused);
   }
 
   /** Drops all that is unheard. Resolves with the frames heard when the sound has ended. */
@@ -180,21 +195,21 @@ export class StreamSink {
     this.#passMarks(true);
     const cut = this.#handle.cut();
     if (this.#state === 'ending') this.#handle.end();
+    for (const mark of marks) cut.then(mark.resolve, mark.reject);
     try {
       return await cut;
     } finally {
-      for (const mark of marks) mark.resolve(this.report.frames);
       this.#events.onChange();
     }
   }
 
-  /** Flushes, and closes. It never rejects: a failure goes to `onClose`. */
+  /** Flushes, and closes. It resolves after `onClose`, and never rejects: a failure goes there. */
   stop(): Promise<number> {
-    if (this.#state === 'closed') return this.#stopped ?? Promise.resolve(this.report.frames);
+    if (this.#closed) return this.#closed;
     this.#state = 'stopping';
     return (this.#stopped ??= this.flush().then(
       (frames) => this.#close('stopped', frames),
-      () => this.report.frames,
+      (error: WavepipeError) => this.#close(error, this.report.frames),
     ));
   }
 
@@ -232,14 +247,17 @@ export class StreamSink {
     else this.#handle.setSpeed(steer.speed);
   }
 
-  async #close(reason: 'finished' | 'stopped' | WavepipeError, frames: number): Promise<number> {
-    if (this.#state === 'closed') return frames;
+  #close(reason: 'finished' | 'stopped' | WavepipeError, frames: number): Promise<number> {
     this.#state = 'closed';
     this.#backlog = [];
-    if (await this.#handle.close()) this.#pool.free();
-    // After a failure the marks were never reached, and `onClose` says so.
-    if (typeof reason === 'string') for (const mark of this.#marks.splice(0)) mark.resolve(frames);
-    this.#events.onClose(reason, frames);
-    return frames;
+    return (this.#closed ??= this.#handle.close().then((isFree) => {
+      if (isFree) this.#pool.free();
+      for (const mark of this.#marks.splice(0)) {
+        if (typeof reason === 'string') mark.resolve(frames);
+        else mark.reject(reason);
+      }
+      this.#events.onClose(reason, frames);
+      return frames;
+    }));
   }
 }

@@ -131,10 +131,10 @@ test('misuse throws with the code that winmm has for it', async () => {
       () => out.write(null),
       () => (out.volume = -1),
       () => (out.playbackRate = 0),
+      () => (out.pitch = 2.1),
     ],
     MMSYSERR_INVALFLAG: [() => (queued.flags = 64)],
     MMSYSERR_NOMEM: [() => out.prepare(2 ** 40)],
-    MMSYSERR_NOTSUPPORTED: [() => (out.pitch = 2)],
   };
   for (const [code, calls] of Object.entries(cases))
     expect(calls.map(codeOf)).toEqual(calls.map(() => code));

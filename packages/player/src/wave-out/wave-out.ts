@@ -4,6 +4,7 @@ import {
   codeOf,
   type DeviceInfo,
   type DeviceStatus,
+  isolated,
   MAX_VOLUME,
   type Position,
   positionAt,
@@ -20,6 +21,11 @@ import { HeaderRecord, type WaveHeader } from './header.js';
 const MAX_HEADERS = 16384;
 const MAX_HEADER_BYTES = 2 ** 28;
 const VOLUME_RAMP_MS = 5;
+const MIN_PITCH = 0.5;
+const MAX_PITCH = 2;
+
+/** A failure has been reported as an event. */
+const ignore = () => {};
 
 /** What `WaveOut.open` takes. */
 export interface WaveOutOptions<User = unknown> extends DeviceOptions {
@@ -76,6 +82,7 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
   #state: 'opening' | 'open' | 'closed' = 'opening';
   #volume: WaveOutVolume = 1;
   #playbackRate = 1;
+  #pitch = 1;
   #resetsPending = 0;
   #framesAtReset = 0;
 
@@ -109,7 +116,7 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
 
   /** The devices and their capabilities. */
   static async devices(options: Pick<DeviceOptions, 'backend'> = {}): Promise<WaveOutCaps[]> {
-    const supports = { volume: true, leftRightVolume: true, playbackRate: true, pitch: false };
+    const supports = { volume: true, leftRightVolume: true, playbackRate: true, pitch: true };
     try {
       const devices = await listDevices(options.backend);
       return devices.map((device) => ({ ...device, supports: { ...supports } }));
@@ -141,7 +148,7 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
     const settings = {
       format,
       capacity: MAX_HEADERS,
-      maxSpeed: MAX_SPEED,
+      maxSpeed: MAX_SPEED * MAX_PITCH,
       fadeMs: 0,
       volumeRampMs: VOLUME_RAMP_MS,
       prebufferMs: 0,
@@ -190,21 +197,21 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
       MAX_SPEED,
       'MMSYSERR_INVALPARAM',
     );
-    this.#handle.setSpeed(rate);
+    this.#handle.setSpeed(rate * this.#pitch);
   }
 
-  /** Always 1. Setting it throws `MMSYSERR_NOTSUPPORTED`. */
+  /** From 0.5 to 2. The speed does not change with it. */
   get pitch(): number {
     this.#checkOpen();
-    return 1;
+    return this.#pitch;
   }
 
-  set pitch(_pitch: number) {
-    this.#checkOpen();
-    throw waveError(
-      'MMSYSERR_NOTSUPPORTED',
-      'Pitch cannot change without speed. Use playbackRate.',
-    );
+  set pitch(pitch: number) {
+    this.#checkUsable();
+    this.#pitch = checkRange('pitch', pitch, MIN_PITCH, MAX_PITCH, 'MMSYSERR_INVALPARAM');
+    // Played faster as on a tape, and stretched back to its length.
+    this.#handle.setSpeed(this.#playbackRate * pitch);
+    this.#handle.setTempo(1 / pitch).catch(ignore);
   }
 
   /** Makes a header with `bytes` of zeroed memory, to be written again and again. */
@@ -261,13 +268,13 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
   /** Stops taking frames. What the device already holds is still heard. */
   pause(): void {
     this.#checkUsable();
-    this.#handle.setPaused(true);
+    this.#setPaused(true);
   }
 
   /** Goes on after a pause, from the next frame. */
   restart(): void {
     this.#checkUsable();
-    this.#handle.setPaused(false);
+    this.#setPaused(false);
   }
 
   /** Ends the present loop after the present pass. */
@@ -287,7 +294,7 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
     this.#checkUsable();
     this.#resetsPending++;
     const cut = this.#handle.cut();
-    this.#handle.setPaused(false);
+    this.#setPaused(false);
     try {
       this.#framesAtReset = await cut;
     } catch (error) {
@@ -310,6 +317,10 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#state === 'open') await this.close();
+  }
+
+  #setPaused(paused: boolean): void {
+    if (paused !== this.#handle.isPaused) this.#handle.setPaused(paused).catch(ignore);
   }
 
   #drain(): Promise<unknown> {
@@ -364,5 +375,5 @@ export class WaveOut<User = unknown> extends EventEmitter<WaveOutEvents> {
     );
   }
 
-  readonly #onDevice = (status: DeviceStatus) => void this.emit('device', status);
+  readonly #onDevice = (status: DeviceStatus) => isolated(() => this.emit('device', status));
 }

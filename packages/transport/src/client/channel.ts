@@ -1,5 +1,4 @@
 import { type Position, positionAt, WavepipeError } from '@wavepipe/core';
-import { bytesPerFrame } from '@wavepipe/pcm';
 import {
   type Fields,
   fromWireError,
@@ -12,8 +11,8 @@ import type { Connection } from './connection.js';
 import { PositionTracker } from './position-tracker.js';
 import { Requests } from './requests.js';
 
-/** With less than this in the player, audio is sent at once, lest the event loop block next. */
-const URGENT_MS = 1500;
+/** The requests that break a sound's motion. */
+const BREAKS = ['pause', 'flush', 'stop', 'speed'];
 
 export type Outcome = 'finished' | 'stopped' | WavepipeError;
 
@@ -34,8 +33,8 @@ export class Channel {
   readonly #events: ChannelEvents;
   readonly #tracker: PositionTracker;
   readonly #requests = new Requests();
-  /** With this much credit left or more, the player is short of audio. */
-  readonly #urgentCredit: number;
+  readonly #closed: Promise<void>;
+  #onClosed = () => {};
   #creditBytes: number;
   #isWatched = false;
 
@@ -52,13 +51,17 @@ export class Channel {
     this.#events = events;
     this.#tracker = new PositionTracker(request.format, connection.clockOffsetMs);
     this.#creditBytes = bufferBytes;
-    this.#urgentCredit =
-      bufferBytes - (URGENT_MS * this.#rate * bytesPerFrame(request.format)) / 1000;
+    this.#closed = new Promise((resolve) => (this.#onClosed = resolve));
 
     connection.endpoints.set(number, {
       receive: (type, message) => this.#receive(type, message),
       fail: ({ code, message }) =>
-        this.#close(new WavepipeError(code, message, { position: this.knownPosition })),
+        // Closing the player stops its streams, even if it is too late to hear back.
+        this.#close(
+          code === 'CLOSED'
+            ? 'stopped'
+            : new WavepipeError(code, message, { position: this.#tracker.known }),
+        ),
     });
     connection.hold(1);
     connection.send(Type.Open, number, fields);
@@ -69,8 +72,8 @@ export class Channel {
   }
 
   /** The position as last reported or read, with no guess at what has been heard since. */
-  get knownPosition(): Position {
-    return this.#tracker.reach(0);
+  get shownPosition(): Position {
+    return this.#tracker.shown;
   }
 
   /** Sends as much as the credit allows, and says how many bytes that was. */
@@ -78,8 +81,8 @@ export class Channel {
     const credit = this.#creditBytes - this.#tracker.sentBytes;
     const piece = bytes.length <= credit ? bytes : bytes.subarray(0, credit);
     if (piece.length === 0 || this.outcome) return 0;
-    this.#tracker.sentBytes += piece.length;
-    this.#connection.sender.sendAudio(this.#number, piece, credit > this.#urgentCredit);
+    this.#tracker.noteSent(piece.length);
+    this.#connection.sender.sendAudio(this.#number, piece);
     return piece.length;
   }
 
@@ -97,18 +100,20 @@ export class Channel {
   async request(op: string, fields?: object): Promise<Position> {
     if (this.outcome instanceof Error) throw this.outcome;
     if (this.outcome) return this.position;
-    const isCut = op === 'flush' || op === 'stop';
-    if (isCut) this.#tracker.freeze();
+    const isBreak = BREAKS.includes(op);
+    if (isBreak) this.#tracker.freeze();
     try {
       const result = await this.#requests.make((id) =>
         this.#connection.send(Type.Request, this.#number, { id, op, ...fields }),
       );
       const frames = Number(result.frames);
-      const reached = this.#tracker.reach(frames);
-      // Audio written after a flush may be sounding already.
-      return op === 'flush' ? positionAt(frames, this.#rate) : reached;
+      this.#tracker.learn(frames);
+      if (op !== 'stop') return positionAt(frames, this.#rate);
+      // A player of the first release can answer just before it says that the stream has closed.
+      await this.#closed;
+      return this.#tracker.known;
     } finally {
-      if (isCut) this.#tracker.thaw();
+      if (isBreak) this.#tracker.thaw();
     }
   }
 
@@ -120,19 +125,22 @@ export class Channel {
       this.#tracker.update(state);
       this.#events.onState(state, previous);
     } else if (type === Type.Reply) {
-      this.#requests.receive(fields, this.knownPosition);
+      this.#requests.receive(fields, this.#tracker.known);
     } else if (type === Type.Closed) {
       const { reason, frames, error } = fields as unknown as WireClosed;
-      const position = this.#tracker.reach(frames);
+      this.#tracker.learn(frames);
       this.#close(
-        reason === 'finished' || reason === 'stopped' ? reason : fromWireError(error, position),
+        reason === 'finished' || reason === 'stopped'
+          ? reason
+          : fromWireError(error, this.#tracker.known),
       );
     }
   }
 
   #close(outcome: Outcome): void {
     this.outcome = outcome;
-    this.#tracker.freeze();
+    this.#tracker.stop();
+    this.#onClosed();
     this.#connection.endpoints.delete(this.#number);
     this.#connection.hold(-1);
     this.#requests.settle(outcome instanceof Error ? outcome : { frames: this.position.frames });

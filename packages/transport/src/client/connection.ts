@@ -1,10 +1,11 @@
-import { monotonicMs, toWavepipeError, WavepipeError } from '@wavepipe/core';
+import { isolated, monotonicMs, toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { DEFAULT_LIMITS, type Limits } from '../wire/limits.js';
 import type { Link } from '../wire/link.js';
 import { Parser } from '../wire/parser.js';
 import {
   decodeFields,
   encodeMessage,
+  type Feature,
   type Fields,
   fromWireError,
   MAGIC,
@@ -39,6 +40,7 @@ export class Connection {
   /** Why the connection ended. */
   failure: WavepipeError | undefined;
   sender: Sender;
+  #features: readonly unknown[] = [];
 
   readonly #link: Link;
   #holds = 0;
@@ -63,7 +65,8 @@ export class Connection {
   private constructor(link: Link) {
     this.#link = link;
     this.sender = new Sender(link, this.limits.maxBlockBytes);
-    // What an endpoint does runs the user's listeners, whose faults are not the player's.
+    // What an endpoint does runs the user's listeners, whose faults are not the player's, and must
+    // not cost another endpoint its messages.
     const messages: [number, number, Fields][] = [];
     const parser = new Parser(INCOMING_LIMITS, {
       onAudio() {},
@@ -78,7 +81,7 @@ export class Connection {
       } catch (error) {
         fault = error;
       }
-      for (const message of messages.splice(0)) this.#route(...message);
+      for (const message of messages.splice(0)) isolated(() => this.#route(...message));
       if (fault) this.end(toWavepipeError(fault));
     };
     this.closed = new Promise((resolve) => {
@@ -99,6 +102,15 @@ export class Connection {
     if (!this.failure) this.sender.send(encodeMessage(type, stream, fields));
   }
 
+  /** Throws unless the player has a feature. One that is too old would pass over it in silence. */
+  require(feature: Feature, what: string): void {
+    if (this.#features.includes(feature)) return;
+    throw new WavepipeError(
+      'UNSUPPORTED_REQUEST',
+      `The player that is running is too old to ${what}. Restart it: "wavepipe quit" ends it.`,
+    );
+  }
+
   /** Keeps the process alive from `hold(1)` to `hold(-1)`. */
   hold(change: 1 | -1): void {
     const wasHeld = this.#holds > 0;
@@ -111,7 +123,7 @@ export class Connection {
     if (this.failure) return;
     this.failure = reason;
     this.#link.end();
-    for (const endpoint of this.endpoints.values()) endpoint.fail(reason);
+    for (const endpoint of this.endpoints.values()) isolated(() => endpoint.fail(reason));
     this.endpoints.clear();
   }
 
@@ -154,10 +166,11 @@ export class Connection {
     });
   }
 
-  #adopt({ limits, clockMs }: Welcome, sentAtMs: number): void {
+  #adopt({ limits, clockMs, features }: Welcome, sentAtMs: number): void {
     const nowMs = monotonicMs();
     const sharesOurClock = clockMs >= sentAtMs && clockMs <= nowMs;
     this.clockOffsetMs = sharesOurClock ? 0 : (sentAtMs + nowMs) / 2 - clockMs;
+    this.#features = Array.isArray(features) ? features : [];
     this.limits = { ...DEFAULT_LIMITS, ...limits };
     this.sender = new Sender(this.#link, this.limits.maxBlockBytes);
   }

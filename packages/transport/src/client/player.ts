@@ -51,6 +51,7 @@ export class Player extends EventEmitter<PlayerEvents> {
     const name =
       options?.name ?? basename(process.argv[1] ?? process.title).replace(/\.[cm]?[jt]s$/, '');
     const request = checkStreamRequest({ ...options, name }, connection.limits);
+    if ((request.speed ?? 1) !== 1) connection.require('speed', 'change the speed');
     const stream = new AudioStream(connection, ++this.#lastStream, request, options.signal);
     this.#streams.add(stream);
     return stream.once('close', () => this.#streams.delete(stream));
@@ -109,7 +110,8 @@ export class Player extends EventEmitter<PlayerEvents> {
   async #close(): Promise<void> {
     const end = () => this.#connection.end(closedError());
     const timer = setTimeout(end, CLOSE_TIMEOUT_MS);
-    await Promise.allSettled([...this.#streams].map((stream) => stream.stop()));
+    // The last first, so that no member of a queue gets its turn.
+    await Promise.allSettled([...this.#streams].toReversed().map((stream) => stream.stop()));
     clearTimeout(timer);
     end();
     await this.#connection.closed;

@@ -4,8 +4,8 @@ import { HEAD_BYTES, Type, writeHead } from '../wire/protocol.js';
 const BATCH_BYTES = 256 * 1024;
 
 /**
- * Writes a client's messages in order. Audio is copied, so its buffer is the caller's again at once.
- * Audio that is in no hurry is gathered until the end of the tick, which saves system calls.
+ * Writes a client's messages, each within the call, since the event loop may be busy from then on.
+ * Audio is copied, so its buffer is the caller's again at once.
  */
 export class Sender {
   readonly #link: Link;
@@ -14,7 +14,6 @@ export class Sender {
   /** The batch holds unsent bytes from `#start` to `#end`. Those before may still be the link's. */
   #start = 0;
   #end = 0;
-  #isDue = false;
 
   constructor(link: Link, maxBlockBytes: number) {
     this.#link = link;
@@ -22,11 +21,10 @@ export class Sender {
   }
 
   send(message: Buffer): void {
-    this.flush();
     this.#link.write(message);
   }
 
-  sendAudio(stream: number, bytes: Uint8Array, isUrgent: boolean): void {
+  sendAudio(stream: number, bytes: Uint8Array): void {
     for (let at = 0; at < bytes.length;) {
       const wanted = Math.min(bytes.length - at, this.#maxBlockBytes, BATCH_BYTES - HEAD_BYTES);
       if (this.#end + HEAD_BYTES + wanted > BATCH_BYTES) this.#startBatch();
@@ -38,16 +36,10 @@ export class Sender {
       this.#end += HEAD_BYTES + wanted;
       at += wanted;
     }
-    if (isUrgent) return this.flush();
-    if (this.#isDue) return;
-    this.#isDue = true;
-    process.nextTick(() => {
-      this.#isDue = false;
-      this.flush();
-    });
+    this.#flush();
   }
 
-  flush(): void {
+  #flush(): void {
     if (this.#start === this.#end) return;
     const bytes = this.#batch.subarray(this.#start, this.#end);
     this.#start = this.#end;
@@ -56,7 +48,7 @@ export class Sender {
   }
 
   #startBatch(): void {
-    this.flush();
+    this.#flush();
     if (this.#link.unsentBytes > 0) this.#batch = Buffer.allocUnsafe(BATCH_BYTES);
     this.#start = this.#end = 0;
   }

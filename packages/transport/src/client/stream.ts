@@ -2,12 +2,17 @@ import { Writable } from 'node:stream';
 import {
   abortError,
   checkRange,
+  isolated,
+  MAX_TEMPO,
   MAX_VOLUME,
+  MIN_TEMPO,
+  onAbort,
   type PlaybackOptions,
   type Position,
   positionAt,
   type StreamState,
-  type WavepipeError,
+  quote,
+  WavepipeError,
 } from '@wavepipe/core';
 import { asBytes, type Format } from '@wavepipe/pcm';
 import type { WireState } from '../wire/protocol.js';
@@ -34,6 +39,17 @@ export interface AudioStreamEvents {
 
 type Callback = (error?: Error | null) => void;
 
+/** The encodings in which text stands for bytes. */
+const BYTE_ENCODINGS = ['base64', 'base64url', 'hex', 'latin1', 'binary'];
+
+function decodeText(text: string, encoding: BufferEncoding): Buffer {
+  if (BYTE_ENCODINGS.includes(encoding.toLowerCase())) return Buffer.from(text, encoding);
+  throw new WavepipeError(
+    'NOT_AUDIO',
+    `Audio must be bytes or a typed array, not ${quote(text, 80)}. Plain text would play as noise. If this is encoded audio, name its encoding, as in write(text, 'base64').`,
+  );
+}
+
 /** Types the stream's own events, and leaves Writable's as they are. */
 interface Listening<Self> {
   <Name extends keyof AudioStreamEvents>(
@@ -54,6 +70,7 @@ export class AudioStream extends Writable {
 
   readonly format: Format;
 
+  readonly #connection: Connection;
   readonly #channel: Channel;
   /** The chunk that waits for credit. */
   #blocked: { bytes: Uint8Array; callback: Callback } | undefined;
@@ -64,7 +81,7 @@ export class AudioStream extends Writable {
   #dropUpTo = 0;
   /** Calls of `heard` whose audio is still in this process. */
   readonly #marks: { atBytes: number; send(op: Promise<Position>): void }[] = [];
-  #isGathering = false;
+  #defaultEncoding: BufferEncoding = 'utf8';
   #stopping: Promise<Position> | undefined;
 
   /** @internal */
@@ -76,6 +93,9 @@ export class AudioStream extends Writable {
   ) {
     super();
     this.format = request.format;
+    this.#connection = connection;
+    // Each source that is piped in adds listeners, and a stream may have any number in turn.
+    this.setMaxListeners(0);
     this.#channel = new Channel(connection, number, request, {
       onState: (state, previous) => this.#onState(state, previous),
       onClose: (outcome) => this.#onClose(outcome),
@@ -83,12 +103,11 @@ export class AudioStream extends Writable {
     this.on('newListener', (name: string) => name === 'progress' && this.#channel.watch());
     if (!signal) return;
     const abort = () => this.destroy(abortError(signal, this.position));
-    signal.addEventListener('abort', abort);
-    this.once('close', () => signal.removeEventListener('abort', abort));
+    this.once('close', onAbort(signal, abort));
     if (signal.aborted) abort();
   }
 
-  /** What has been heard so far. It never runs backwards, nor past what was written. */
+  /** What has been heard so far. It never runs past what was written, and the player has the last word. */
   get position(): Position {
     return this.#channel.position;
   }
@@ -114,7 +133,7 @@ export class AudioStream extends Writable {
     return outcome ? outcome === 'stopped' : this.#stopping !== undefined;
   }
 
-  /** Takes bytes or a typed array, of any size and split anywhere. */
+  /** Takes bytes, a typed array, or text in an encoding of bytes: any size, and split anywhere. */
   override write(chunk: unknown, callback?: Callback): boolean;
   override write(chunk: unknown, encoding: BufferEncoding, callback?: Callback): boolean;
   override write(chunk: unknown, encoding?: BufferEncoding | Callback, last?: Callback): boolean {
@@ -127,7 +146,11 @@ export class AudioStream extends Writable {
       });
       return false;
     }
-    const bytes = this.#accept(chunk, callback);
+    const bytes = this.#accept(
+      chunk,
+      typeof encoding === 'string' ? encoding : this.#defaultEncoding,
+      callback,
+    );
     return bytes !== undefined && super.write(bytes, callback);
   }
 
@@ -136,10 +159,16 @@ export class AudioStream extends Writable {
   override end(chunk: unknown, encoding: BufferEncoding, callback?: () => void): this;
   override end(...args: unknown[]): this {
     const callback = args.find((arg) => typeof arg === 'function') as (() => void) | undefined;
-    const [chunk] = args;
-    if (chunk !== undefined && chunk !== null && chunk !== callback) this.write(chunk);
+    const [chunk, encoding] = args.filter((arg) => arg !== callback);
+    if (chunk !== undefined && chunk !== null) this.write(chunk, encoding as BufferEncoding);
     if (!this.stopped) return super.end(callback);
     if (callback) setImmediate(callback);
+    return this;
+  }
+
+  override setDefaultEncoding(encoding: BufferEncoding): this {
+    super.setDefaultEncoding(encoding);
+    this.#defaultEncoding = encoding;
     return this;
   }
 
@@ -168,6 +197,13 @@ export class AudioStream extends Writable {
     await this.#channel.request('volume', { gain: checkRange('volume', gain, 0, MAX_VOLUME) });
   }
 
+  /** Sets how fast it plays, from 0.5 to 3, with the pitch kept. Resolves as the change is heard. */
+  async setSpeed(speed: number): Promise<void> {
+    checkRange('speed', speed, MIN_TEMPO, MAX_TEMPO);
+    this.#connection.require('speed', 'change the speed');
+    await this.#channel.request('speed', { speed });
+  }
+
   /** Drops all that is unheard, and gives the position at which the sound ends. It stays open. */
   flush(): Promise<Position> {
     const flushed = this.#channel.request('flush');
@@ -192,13 +228,7 @@ export class AudioStream extends Writable {
   /** @internal */
   override _write(bytes: Buffer, _encoding: BufferEncoding, callback: Callback): void {
     this.#blocked = { bytes, callback };
-    if (this.#passedBytes > 0) return this.#pump();
-    // A sound's first writes go out together, so that it does not start on a scrap and run dry.
-    this.#isGathering = true;
-    process.nextTick(() => {
-      this.#isGathering = false;
-      this.#pump();
-    });
+    this.#pump();
   }
 
   /** @internal */
@@ -220,9 +250,13 @@ export class AudioStream extends Writable {
   }
 
   /** Counts a chunk in. Anything that is not bytes destroys the stream, as a source's error would. */
-  #accept(chunk: unknown, callback: Callback | undefined): Buffer | undefined {
+  #accept(
+    chunk: unknown,
+    encoding: BufferEncoding,
+    callback: Callback | undefined,
+  ): Buffer | undefined {
     try {
-      const bytes = asBytes(chunk);
+      const bytes = typeof chunk === 'string' ? decodeText(chunk, encoding) : asBytes(chunk);
       if (this.writable) this.#acceptedBytes += bytes.length;
       return bytes;
     } catch (error) {
@@ -240,7 +274,7 @@ export class AudioStream extends Writable {
 
   #pump(): void {
     const blocked = this.#blocked;
-    if (!blocked || this.#isGathering) return;
+    if (!blocked) return;
     const { bytes } = blocked;
     const passed = this.#passedBytes < this.#dropUpTo ? bytes.length : this.#channel.write(bytes);
     this.#passedBytes += passed;
@@ -250,7 +284,7 @@ export class AudioStream extends Writable {
     }
     this.#blocked = undefined;
     this.#sendMarks();
-    blocked.callback();
+    isolated(() => blocked.callback());
   }
 
   #sendMarks(): void {
@@ -262,12 +296,12 @@ export class AudioStream extends Writable {
 
   #onState(state: WireState, previous: WireState | undefined): void {
     this.#pump();
-    const position = this.#channel.knownPosition;
-    if (state.frames > (previous?.frames ?? 0)) this.emit('progress', position);
+    const position = this.#channel.shownPosition;
+    if (state.frames > (previous?.frames ?? 0)) isolated(() => this.emit('progress', position));
     for (let count = previous?.underruns ?? 0; count < state.underruns; count++)
-      this.emit('underrun', position);
+      isolated(() => this.emit('underrun', position));
     const skipped = state.skipped - (previous?.skipped ?? 0);
-    if (skipped > 0) this.emit('skip', positionAt(skipped, this.format.rate));
+    if (skipped > 0) isolated(() => this.emit('skip', positionAt(skipped, this.format.rate)));
   }
 
   #onClose(outcome: Outcome): void {
@@ -276,9 +310,8 @@ export class AudioStream extends Writable {
     if (outcome !== 'stopped') return void this.destroy(outcome);
     // Writes that are still waiting are dropped without an error.
     this.#dropUpTo = Infinity;
-    this.#isGathering = false;
     this.#pump();
-    if (this.writableNeedDrain) this.emit('drain');
+    if (this.writableNeedDrain) isolated(() => this.emit('drain'));
     this.destroy();
   }
 }

@@ -101,6 +101,8 @@ export function checkOwner({ kind, path }: Address): void {
   if (kind !== 'file') return;
   checkDirectory(dirname(path));
   const uid = process.geteuid?.();
-  if (lstatSync(path).uid !== uid || statSync(path).uid !== uid)
-    throw untrusted(path, 'belongs to another user');
+  // A plain stat of a socket breaks the process's next import through a symbolic link
+  // (nodejs/node#51142). One in bigints is kept apart.
+  const owners = [lstatSync, statSync].map((stat) => Number(stat(path, { bigint: true }).uid));
+  if (owners.some((owner) => owner !== uid)) throw untrusted(path, 'belongs to another user');
 }

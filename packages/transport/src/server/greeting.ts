@@ -2,6 +2,7 @@ import { monotonicMs, quote, WavepipeError } from '@wavepipe/core';
 import type { Limits } from '../wire/limits.js';
 import {
   encodeMessage,
+  FEATURES,
   type Fields,
   PROTOCOL_VERSION,
   protocolError,
@@ -61,6 +62,7 @@ export class Greeting {
       version: this.#version,
       clockMs: monotonicMs(),
       limits: this.#limits,
+      features: FEATURES,
     };
     return encodeMessage(Type.Welcome, 0, welcome);
   }

@@ -27,6 +27,9 @@ export interface Sink {
   /** Asks for frequent reports from now on. */
   watch(): void;
   setVolume(gain: number): void;
+  setSpeed(speed: number): Promise<number>;
+  /** Keeps the fade of the pause or stop that comes next short, since it is not the owner's. */
+  hurry(): void;
   setPaused(paused: boolean): Promise<number>;
   flush(): Promise<number>;
   stop(): Promise<number>;

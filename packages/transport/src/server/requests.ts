@@ -1,4 +1,4 @@
-import { checkRange, MAX_VOLUME, quote, WavepipeError } from '@wavepipe/core';
+import { checkRange, MAX_TEMPO, MAX_VOLUME, MIN_TEMPO, quote, WavepipeError } from '@wavepipe/core';
 import type { Fields, PlayerStatus } from '../wire/protocol.js';
 import type { Host, Sink } from './host.js';
 import type { Streams } from './streams.js';
@@ -41,6 +41,10 @@ export async function answerStream(sink: Sink, request: Fields): Promise<{ frame
       return { frames: await sink.flush() };
     case 'stop':
       return { frames: await sink.stop() };
+    case 'speed':
+      return {
+        frames: await sink.setSpeed(checkRange('speed', request.speed, MIN_TEMPO, MAX_TEMPO)),
+      };
     case 'watch':
       sink.watch();
       return { frames: sink.heardFrames };
@@ -57,7 +61,12 @@ export async function answerPlayer(services: Services, request: Fields): Promise
   if (typeof request.op === 'string' && CONTROLS.includes(request.op)) {
     if (request.op === 'volume') checkRange('volume', request.gain, 0, MAX_VOLUME);
     const sinks = streams.select(request.target);
-    await Promise.all(sinks.map((sink) => answerStream(sink, request)));
+    if (request.op === 'stop' || request.op === 'pause') for (const sink of sinks) sink.hurry();
+    const answers = sinks.map((sink) => answerStream(sink, request));
+    // A stream that fails meanwhile tells its owner, and is no fault of one who spoke to all.
+    await (sinks.length === 1 && typeof request.target === 'number'
+      ? answers[0]
+      : Promise.allSettled(answers));
     return { streams: sinks.length };
   }
   switch (request.op) {

@@ -19,7 +19,7 @@ import { ClientLimiter } from './client-limiter.js';
 import { Greeting } from './greeting.js';
 import { Outbox } from './outbox.js';
 import { answerPlayer, answerStream, costOf, type Services } from './requests.js';
-import type { OpenStream } from './streams.js';
+import { type OpenStream, stopFromOutside } from './streams.js';
 
 /** A client that asks for this many streams in a row past a limit is not listening, and is dropped. */
 const MAX_REFUSALS = 64;
@@ -96,7 +96,7 @@ export class Session implements Client {
     if (this.#isGone) return;
     this.#isGone = true;
     this.#limiter.stop();
-    for (const { sink } of this.#channels.values()) void sink.stop();
+    for (const { sink } of [...this.#channels.values()].toReversed()) void stopFromOutside(sink);
     this.#context.onGone(reason);
   }
 

@@ -10,6 +10,11 @@ export interface OpenStream {
   readonly sink: Sink;
 }
 
+export function stopFromOutside(sink: Sink): Promise<number> {
+  sink.hurry();
+  return sink.stop();
+}
+
 /** Every stream of a player, whichever connection opened it, and the limits that they share. */
 export class Streams {
   readonly #host: Host;
@@ -64,9 +69,10 @@ export class Streams {
     return stream;
   }
 
-  /** The stream with an id, or all if none is given. */
+  /** The stream with an id, or all: the newest first, so that no member of a queue gets its turn. */
   select(id: unknown): Sink[] {
-    if (id === undefined || id === null) return [...this.#open.values()].map(({ sink }) => sink);
+    if (id === undefined || id === null)
+      return [...this.#open.values()].map(({ sink }) => sink).toReversed();
     const stream = typeof id === 'number' ? this.#open.get(id) : undefined;
     if (stream) return [stream.sink];
     throw new WavepipeError(
@@ -97,6 +103,6 @@ export class Streams {
   /** Stops every stream, and has each fail with `reason`. */
   async shutDown(reason: WavepipeError): Promise<void> {
     this.#shutdown = reason;
-    await Promise.all(this.select(undefined).map((sink) => sink.stop()));
+    await Promise.all(this.select(undefined).map(stopFromOutside));
   }
 }

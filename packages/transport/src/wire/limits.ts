@@ -9,7 +9,10 @@ export interface Limits extends FormatLimits {
   readonly maxControlBytes: number;
   readonly maxConnections: number;
   readonly maxStreams: number;
-  /** The work of mixing the streams that sound at once, counted in streams of 24 kHz mono. */
+  /**
+   * The work of mixing the streams that sound at once, counted in streams of 24 kHz mono. With 0,
+   * it is as much as this machine is seen to mix in time.
+   */
   readonly maxMixLoad: number;
   /** One stream's `bufferMs`. */
   readonly maxBufferMs: number;
@@ -34,7 +37,7 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   maxControlBytes: 2 ** 16,
   maxConnections: 256,
   maxStreams: 1024,
-  maxMixLoad: 450,
+  maxMixLoad: 0,
   maxBufferMs: 60_000,
   maxTotalBufferBytes: 512 * 2 ** 20,
   helloMs: 5000,
@@ -54,8 +57,10 @@ export function resolveLimits(changes: Partial<Limits> = {}): Limits {
         `Unknown limit ${quote(name)}.${suggestion(name, names)} The limits are ${names.join(', ')}.`,
       );
     }
+    const least = name === 'maxMixLoad' && value === 0 ? 0 : 1;
     const most = name.endsWith('Ms') ? 2 ** 31 - 1 : Infinity;
-    if (value !== undefined) Object.assign(limits, { [name]: checkRange(name, value, 1, most) });
+    if (value !== undefined)
+      Object.assign(limits, { [name]: checkRange(name, value, least, most) });
   }
   const { minRate, maxRate, maxChannels } = WIDEST_FORMAT_LIMITS;
   checkRange('minRate', limits.minRate, minRate, maxRate);

@@ -14,6 +14,10 @@ import type { Limits } from './limits.js';
 /** The highest version that this end speaks. */
 export const PROTOCOL_VERSION = 1;
 
+/** What has been added within that version, and that a client must know of before it asks. */
+export const FEATURES = ['speed'] as const;
+export type Feature = (typeof FEATURES)[number];
+
 /** A client's first four bytes. */
 export const MAGIC = Buffer.from('WPIP');
 
@@ -62,6 +66,7 @@ export interface Welcome {
   readonly limits: Limits;
   /** The player's monotonic clock. */
   readonly clockMs: number;
+  readonly features?: readonly Feature[];
 }
 
 /** A stream's latest state. Every count is a total, so any of these can be left unsent. */

@@ -1,6 +1,8 @@
 import {
   checkRange,
+  MAX_TEMPO,
   MAX_VOLUME,
+  MIN_TEMPO,
   type PlaybackOptions,
   printable,
   quote,
@@ -64,6 +66,7 @@ export function checkStreamRequest(fields: Fields, limits: Limits): StreamReques
     prebufferMs,
     volume: number('volume', 0, MAX_VOLUME),
     fadeMs: number('fadeMs', 0, MAX_FADE_MS),
+    speed: number('speed', MIN_TEMPO, MAX_TEMPO),
     duck: number('duck', 0, 1),
     startAt: number('startAt', 0, Number.MAX_SAFE_INTEGER),
     queue: queue === undefined ? undefined : checkText('queue', queue, MAX_QUEUE_LENGTH),

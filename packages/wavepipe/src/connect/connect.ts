@@ -1,4 +1,4 @@
-import { lstatSync } from 'node:fs';
+import { lstat } from 'node:fs/promises';
 import { setTimeout as delay } from 'node:timers/promises';
 import { abortError, codeOf, quote, WavepipeError } from '@wavepipe/core';
 import { dial, type Player, playerName, resolveAddress } from '@wavepipe/transport';
@@ -28,7 +28,7 @@ async function dialIfThere(name: string): Promise<Player | undefined> {
     if (!ABSENT.includes(codeOf(error) ?? '')) throw error;
   }
   const { kind, path } = resolveAddress(name);
-  if (kind === 'file' && lstatSync(path, { throwIfNoEntry: false })?.isSocket() === false) {
+  if (kind === 'file' && (await lstat(path).catch(() => undefined))?.isSocket() === false) {
     throw new WavepipeError(
       'BAD_SOCKET_NAME',
       `${quote(path)} is not a socket, and was left alone. Use another name.`,

@@ -1,5 +1,12 @@
 import { EventEmitter } from 'node:events';
-import { checkRange, codeOf, type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
+import {
+  checkRange,
+  codeOf,
+  type DeviceStatus,
+  isolated,
+  quote,
+  WavepipeError,
+} from '@wavepipe/core';
 import { Output, resolveOutput } from '@wavepipe/player';
 import {
   type HubOptions,
@@ -64,7 +71,7 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
 
     const { hub } = this.#service;
     listener.on('connection', (socket) => hub.accept(socket));
-    hub.on('drop', (reason) => this.emit('drop', reason));
+    hub.on('drop', (reason) => isolated(() => this.emit('drop', reason)));
     output.on('device', this.#onDevice);
     if (idleMs === undefined) return;
     // A client that arrives as the socket closes is never welcomed, and so starts a new player.
@@ -101,10 +108,10 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
     this.#output.off('device', this.#onDevice);
     process.nextTick(() => this.emit('closing'));
     await this.#service.close();
-    this.emit('close');
+    isolated(() => this.emit('close'));
   }
 
-  readonly #onDevice = (status: DeviceStatus) => void this.emit('device', status);
+  readonly #onDevice = (status: DeviceStatus) => isolated(() => this.emit('device', status));
 }
 
 /** Runs a player in this process for other processes to connect to, as `wavepiped` does. */

@@ -32,7 +32,11 @@ export class Ducking {
       const { duck, queue } = voice.settings;
       if (duck === undefined) continue;
       if (voice.isActive && (!speaker || duck < speaker.settings.duck!)) speaker = voice;
-      isAwaited ||= queue !== undefined && queue === this.#queue && voice.phase === 'waiting';
+      isAwaited ||=
+        queue !== undefined &&
+        queue === this.#queue &&
+        !voice.isActive &&
+        voice.phase !== 'finished';
     }
 
     if (speaker) {
@@ -62,7 +66,7 @@ export class Ducking {
     }
     if (!speaker && !isHoldingAny) this.#gain = 1;
     if (isLowering && speaker?.phase === 'armed') {
-      speaker.leadFrames = Math.max(speaker.leadFrames, clock.framesIn(ATTACK_MS));
+      speaker.gate.leadFrames = Math.max(speaker.gate.leadFrames, clock.framesIn(ATTACK_MS));
     }
   }
 

@@ -1,9 +1,10 @@
 import { WavepipeError } from '@wavepipe/core';
 import { type Address, Limiter, type Workspace } from '@wavepipe/pcm';
-import { Supply, type Voice } from '../voice/voice.js';
-import { excessVoices } from './overload.js';
+import { GOES_ON, Supply, type Voice } from '../voice/voice.js';
 import { Ducking } from './ducking.js';
-import type { MixClock } from './mix-clock.js';
+import { LoadGuard } from './load-guard.js';
+import type { MixClock, ReadTime } from './mix-clock.js';
+import { Queues } from './queues.js';
 
 /** The least time between ticks, and how many of them make a beat. */
 const TICK_MS = 38;
@@ -20,6 +21,8 @@ export class Mixer {
   readonly #workspace: Workspace;
   readonly #clock: MixClock;
   readonly #ducking: Ducking;
+  readonly #queues = new Queues();
+  readonly #guard: LoadGuard;
   readonly #onVoiceFailed: (voice: Voice, error: WavepipeError) => void;
   #limiter: Limiter | undefined;
   #scratch: Address = 0;
@@ -29,12 +32,14 @@ export class Mixer {
   constructor(
     workspace: Workspace,
     clock: MixClock,
+    readTime: ReadTime,
     onVoiceFailed: (voice: Voice, error: WavepipeError) => void,
   ) {
     this.#onVoiceFailed = onVoiceFailed;
     this.#workspace = workspace;
     this.#clock = clock;
     this.#ducking = new Ducking(clock);
+    this.#guard = new LoadGuard(clock, readTime);
   }
 
   /** Sets the format of the mix. No voice may hold frames. */
@@ -46,24 +51,18 @@ export class Mixer {
     this.free();
     this.#limiter = new Limiter(this.#workspace, rate, channels);
     this.#scratch = this.#workspace.allocate(periodFrames * channels * 4);
-    for (const voice of this.voices) voice.bind();
+    for (const voice of this.voices) voice.source.bind();
   }
 
   add(voice: Voice): void {
-    const { queue } = voice.settings;
-    if (this.#limiter) voice.bind();
-    if (queue !== undefined) {
-      voice.ahead = this.voices.findLast(
-        (other) => other.settings.queue === queue && other.phase !== 'finished',
-      );
-      if (voice.ahead) voice.ahead.behind = voice;
-    }
+    if (this.#limiter) voice.source.bind();
+    this.#queues.join(voice);
     this.voices.push(voice);
   }
 
   remove(voice: Voice): void {
-    voice.unlink();
-    voice.free();
+    this.#queues.leave(voice);
+    voice.source.free();
     this.voices.splice(this.voices.indexOf(voice), 1);
   }
 
@@ -78,52 +77,74 @@ export class Mixer {
   }
 
   get holdsFrames(): boolean {
-    for (let i = 0; i < this.voices.length; i++) if (this.voices[i]!.holdsFrames) return true;
+    for (let i = 0; i < this.voices.length; i++)
+      if (this.voices[i]!.source.holdsFrames) return true;
     return false;
   }
 
   /** The voice that an idle device should suit: the first with audio, or else the newest. */
   get lead(): Voice | undefined {
     for (let i = 0; i < this.voices.length; i++)
-      if (this.voices[i]!.wantsToPlay) return this.voices[i];
+      if (this.#isNext(this.voices[i]!)) return this.voices[i];
     return this.voices.length > 0 ? this.voices[this.voices.length - 1] : undefined;
+  }
+
+  /** Whether all of the unheard mix is of paused voices, and no other has anything to play. */
+  get isAllPaused(): boolean {
+    let isAny = false;
+    for (let i = 0; i < this.voices.length; i++) {
+      const voice = this.voices[i]!;
+      if (voice.isPaused ? voice.isActive : voice.hasUnheardSound || this.#isNext(voice))
+        return false;
+      isAny ||= voice.hasUnheardSound;
+    }
+    return isAny;
   }
 
   /** Takes in every handle's controls. Says whether any has asked for a cut. */
   poll(): boolean {
     let hasCut = false;
-    for (let i = 0; i < this.voices.length; i++) if (this.voices[i]!.poll()) hasCut = true;
-    this.#shed();
+    for (let i = 0; i < this.voices.length; i++) {
+      const voice = this.voices[i]!;
+      if (voice.poll()) hasCut = true;
+      if (voice.phase === 'finished') this.#queues.leave(voice);
+    }
     return hasCut;
   }
 
-  #shed(): void {
-    const excess = excessVoices(this.voices);
-    if (!excess) return;
-    const error = new WavepipeError(
-      'LIMIT_EXCEEDED',
-      'More streams are sounding than can be mixed in time, which is past the limit maxMixLoad.',
-    );
-    for (const voice of excess) this.#onVoiceFailed(voice, error);
-  }
-
+  /** Readies every voice for the next period, and says what they have for it. */
   survey(): Supply {
     let supply = Supply.Nothing;
-    for (let i = 0; i < this.voices.length; i++) supply |= this.voices[i]!.survey();
+    for (let i = 0; i < this.voices.length; i++) {
+      const voice = this.voices[i]!;
+      const ahead = this.#queues.aheadOf(voice);
+      if (!ahead) supply |= voice.survey();
+      else if (ahead.isEnding) voice.peek();
+    }
+    const excess = this.#guard.excess(this.voices);
+    if (excess) this.#shed(excess);
     return supply;
   }
 
   /** Mixes the period that was surveyed into `to`, which holds silence. */
   render(to: Address): void {
+    this.#guard.beginPeriod();
     this.#ducking.update(this.voices);
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
-      if (voice.isTakingOver) voice.survey();
-      voice.render(to, this.#scratch);
-      voice.isTakingOver = false;
+      const { gate } = voice;
+      if (gate.isTakingOver) voice.survey();
+      // A member can be so short that the resampler of the one ahead has stepped over all of it.
+      const isPassedOver = gate.isTakingOver && voice.isSpent;
+      const end = isPassedOver
+        ? gate.leadFrames
+        : voice.render(to, this.#scratch, this.#queues.behind(voice));
+      gate.isTakingOver = false;
+      if (end !== GOES_ON) this.#handOver(voice, end);
     }
     this.#limiter?.apply(to, this.#clock.periodFrames);
     this.#clock.frame += this.#clock.periodFrames;
+    this.#guard.endPeriod();
   }
 
   /** The fade that ends the unheard mix, if all of it is being cut; or CANNOT_CUT. */
@@ -133,10 +154,7 @@ export class Mixer {
       const voice = this.voices[i]!;
       if (!voice.hasUnheardSound) continue;
       if (!voice.isBeingCut) return CANNOT_CUT;
-      fadeFrames = Math.max(
-        fadeFrames,
-        voice.silentFor > 0 ? 0 : this.#clock.framesIn(voice.settings.fadeMs),
-      );
+      fadeFrames = Math.max(fadeFrames, voice.cutFadeFrames);
     }
     return fadeFrames;
   }
@@ -162,7 +180,31 @@ export class Mixer {
     const isBeat = isTick && this.#ticks === 0;
     let hasNews = false;
     for (let i = 0; i < this.voices.length; i++)
-      if (this.voices[i]!.publish(isTick, isBeat)) hasNews = true;
+      if (
+        this.voices[i]!.publish(isTick, isBeat, this.#queues.aheadOf(this.voices[i]!) !== undefined)
+      )
+        hasNews = true;
     return hasNews;
+  }
+
+  #isNext(voice: Voice): boolean {
+    return voice.wantsToPlay && !this.#queues.aheadOf(voice);
+  }
+
+  /** The next in the queue starts at the very frame of the period at which `voice` has ended. */
+  #handOver(voice: Voice, frame: number): void {
+    const next = this.#queues.behind(voice);
+    this.#queues.leave(voice);
+    if (!next) return;
+    next.gate.isTakingOver = true;
+    next.gate.leadFrames = frame;
+    next.source.follow(voice.source);
+  }
+
+  #shed(excess: readonly Voice[]): void {
+    const message =
+      'More streams are sounding than can be mixed in time, which is past the limit maxMixLoad.';
+    const error = new WavepipeError('LIMIT_EXCEEDED', message);
+    for (const voice of excess) this.#onVoiceFailed(voice, error);
   }
 }

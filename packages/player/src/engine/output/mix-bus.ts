@@ -43,7 +43,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   constructor(settings: OutputSettings, host: MixBusHost) {
     const { workspace, readTime } = host;
     const { clock } = this;
-    this.mixer = new Mixer(workspace, clock, host.onVoiceFailed);
+    this.mixer = new Mixer(workspace, clock, readTime, host.onVoiceFailed);
     this.unheard = new UnheardMix(workspace, clock);
     this.#host = host;
     this.#mix = { workspace, readTime, clock, mixer: this.mixer, history: this.unheard };
@@ -163,7 +163,9 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
       // A device that is kept awake is not restarted for a rate, which would let it doze off.
       if (!this.#isPinned && !this.#keepsAwake && mixer.lead && !this.#suits(this.#wantedRate()))
         return supervisor.release();
-      feeder.fill(this.#keepsAwake);
+      // What a lost device left unheard of a pause that has been answered waits for the resume.
+      if (!feeder.isRunning && !this.#keepsAwake && mixer.isAllPaused) clock.hasDevice = false;
+      else feeder.fill(this.#keepsAwake);
     } catch (error) {
       return supervisor.lose(error, 'lost');
     }

@@ -1,6 +1,7 @@
 import { type ControlBlock, Real, State, Word } from '../../shared/control-block.js';
 import type { MixClock } from '../mix/mix-clock.js';
-import type { Timeline } from './timeline.js';
+import type { Commands } from './commands.js';
+import { isSamePace, type Timeline } from './timeline.js';
 
 /** Tells a handle what its voice has done, and decides when that is worth waking it for. */
 export class Reporter {
@@ -10,7 +11,6 @@ export class Reporter {
   holdsFrames = false;
   /** Whether the sound will go on past what is mixed, for as long as there is audio. */
   isOpenEnded = false;
-  pauseHeard = 0;
   underruns = 0;
   skippedFrames = 0;
   level = 0;
@@ -18,32 +18,14 @@ export class Reporter {
   readonly #block: ControlBlock;
   readonly #clock: MixClock;
   readonly #timeline: Timeline;
-  #cutSerial = 0;
-  #cutFrames = 0;
-  #cutHeard = 0;
-  #cutHeardFrames = 0;
+  readonly #commands: Commands;
   #hasNews = false;
 
-  constructor(block: ControlBlock, clock: MixClock, timeline: Timeline) {
+  constructor(block: ControlBlock, clock: MixClock, timeline: Timeline, commands: Commands) {
     this.#block = block;
     this.#clock = clock;
     this.#timeline = timeline;
-  }
-
-  /** Whether a cut has been made, and its last sound is still on the way. */
-  get cutIsUnheard(): boolean {
-    return this.#cutSerial !== this.#cutHeard;
-  }
-
-  /** Whether all of the voice's unheard sound lies before such a cut. */
-  get endsAtCut(): boolean {
-    return this.cutIsUnheard && this.#cutFrames === this.#timeline.mixed;
-  }
-
-  /** Notes that the sound ends with what has been mixed. */
-  noteCut(serial: number): void {
-    this.#cutSerial = serial;
-    this.#cutFrames = this.#timeline.mixed;
+    this.#commands = commands;
   }
 
   /** Writes the report, after `timeline.locate`. Says whether the handle should be woken. */
@@ -53,18 +35,16 @@ export class Reporter {
     const clock = this.#clock;
     const timeline = this.#timeline;
 
-    // With no device nothing more is heard, and a stop must not wait for one.
-    if (timeline.heard >= this.#cutFrames || !clock.hasDevice) {
-      this.#cutHeard = this.#cutSerial;
-      this.#cutHeardFrames = this.#cutFrames;
-    }
+    this.#commands.answer(clock.hasDevice);
     const isMoving = clock.isMoving && !timeline.isEmpty;
     const until = this.isOpenEnded && timeline.until === timeline.mixed ? Infinity : timeline.until;
+    const framesPerMs = isMoving ? (timeline.pace * clock.rate) / 1000 : 0;
     const index = timeline.heard + timeline.droppedBeforeHeard;
     this.#hasNews =
       (isProgressNews && (isMoving || this.level !== reals[Real.Level])) ||
-      isMoving !== reals[Real.FramesPerMs]! > 0 ||
+      !isSamePace(framesPerMs, reals[Real.FramesPerMs]!) ||
       until !== reals[Real.Until] ||
+      (timeline.isEmpty && timeline.heard !== reals[Real.Heard]) ||
       index >= reals[Real.WakeIndex]!;
 
     if (isMoving && timeline.pace > 0) {
@@ -78,17 +58,16 @@ export class Reporter {
     this.#put(Word.Done, this.done);
     this.#put(Word.State, this.state);
     this.#put(Word.InFlight, this.holdsFrames || !timeline.isEmpty ? 1 : 0);
-    this.#put(Word.PauseHeard, this.pauseHeard);
-    this.#put(Word.CutHeard, this.#cutHeard);
+    this.#put(Word.Taken, this.#commands.taken);
+    this.#put(Word.Answered, this.#commands.answered);
     this.#put(Word.Underruns, this.underruns);
     reals[Real.Heard] = timeline.heard;
     reals[Real.AtMs] = clock.nowMs + (isMoving ? (timeline.silentFor * 1000) / clock.rate : 0);
-    reals[Real.FramesPerMs] = isMoving ? (timeline.pace * clock.rate) / 1000 : 0;
+    reals[Real.FramesPerMs] = framesPerMs;
     reals[Real.Until] = until;
     reals[Real.Mixed] = timeline.mixed;
     reals[Real.Dropped] = timeline.droppedBeforeHeard;
     reals[Real.Skipped] = this.skippedFrames;
-    reals[Real.CutFrames] = this.#cutHeardFrames;
     reals[Real.Level] = this.level;
     block.raise(Word.Sequence);
 

@@ -1,11 +1,12 @@
 import { framesIn } from '@wavepipe/core';
-import { type Address, bytesPerFrame, Fader, Stage, type Workspace } from '@wavepipe/pcm';
+import { type Address, Fader, type Workspace } from '@wavepipe/pcm';
 import { type ControlBlock, Real, State, Word } from '../../shared/control-block.js';
 import type { VoiceSettings } from '../../shared/mail.js';
-import { FOR_EVER_MS, type MixClock } from '../mix/mix-clock.js';
-import { Controls } from './controls.js';
-import { Cursor } from './cursor.js';
+import type { MixClock } from '../mix/mix-clock.js';
+import { Commands } from './commands.js';
 import { Reporter } from './reporter.js';
+import { Source } from './source.js';
+import { StartGate } from './start-gate.js';
 import { Timeline } from './timeline.js';
 
 /** What a voice has for the next period. The values are bits, so that a mix can have both. */
@@ -18,46 +19,36 @@ export enum Supply {
 }
 
 /**
- * - `waiting`: silent, until it has enough audio and its turn.
+ * - `new`: it has not sounded yet, or not since a cut.
  * - `armed`: cleared to start, at a frame that may lie some periods ahead.
+ * - `silenced`: it was faded out, and will fade in where it left off.
+ * - `dry`: it ran out of audio. Once the last of that is heard it is `starved`, which is an underrun.
  */
-type Phase = 'waiting' | 'armed' | 'sounding' | 'finished';
+type Phase = 'new' | 'armed' | 'sounding' | 'silenced' | 'dry' | 'starved' | 'finished';
 
-/** How long a first scrap of audio waits for the rest of its period, so as not to start with a gap. */
-const START_GRACE_MS = 4;
+/** What `render` answers unless the voice has finished in this period. */
+export const GOES_ON = -1;
 
-/** How long before a start time the device is set running, beyond its buffer. */
-const START_LEAD_MS = 60;
+/** The longest fade of a voice that somebody else is waiting to have silent. */
+const HURRIED_FADE_MS = 50;
 
-/** One handle, as the audio thread sees it. Only the constructor, `bind` and a new speed allocate. */
+/** One handle, as the audio thread sees it: its phase and its fade. */
 export class Voice {
   readonly id: number;
   readonly settings: VoiceSettings;
-  readonly cursor: Cursor;
+  readonly source: Source;
+  readonly gate: StartGate;
   readonly fader: Fader;
-  phase: Phase = 'waiting';
-  /** Its neighbours in a queue. */
-  ahead: Voice | undefined;
-  behind: Voice | undefined;
-  /** Frames of silence before it starts, from the beginning of the next period. */
-  leadFrames = 0;
-  /** Whether it is taking over from the voice ahead, in this very period. */
-  isTakingOver = false;
+  phase: Phase = 'new';
 
-  readonly #workspace: Workspace;
   readonly #clock: MixClock;
   readonly #block: ControlBlock;
-  readonly #controls: Controls;
+  readonly #commands: Commands;
   readonly #timeline: Timeline;
   readonly #reporter: Reporter;
-  readonly #prebufferFrames: number;
   readonly #plentyFrames: number;
-  #stage: Stage | undefined;
-  #speed = 1;
-  #startAtMs: number;
-  #graceEndsMs = 0;
-  /** Why it is waiting, if it has sounded before. */
-  #broke: 'no' | 'silenced' | 'dry' | 'starved' = 'no';
+  #changes = -1;
+  #tempo = 1;
 
   constructor(
     id: number,
@@ -68,35 +59,37 @@ export class Voice {
   ) {
     this.id = id;
     this.settings = settings;
-    this.cursor = new Cursor(block, bytesPerFrame(settings.format));
+    this.source = new Source(settings, block, workspace, clock);
+    this.gate = new StartGate(settings, this.source, clock);
     this.fader = new Fader(workspace);
-    this.#workspace = workspace;
     this.#clock = clock;
     this.#block = block;
-    this.#controls = new Controls(block);
-    this.#timeline = new Timeline(clock);
-    this.#reporter = new Reporter(block, clock, this.#timeline);
-    this.#prebufferFrames = framesIn(settings.prebufferMs, settings.format.rate);
+    this.#timeline = new Timeline(this.source, clock);
+    this.#commands = new Commands(block, this.source.cursor, this.#timeline);
+    this.#reporter = new Reporter(block, clock, this.#timeline, this.#commands);
     this.#plentyFrames = framesIn(settings.plentyMs ?? 0, settings.format.rate);
-    this.#startAtMs = settings.startAtMs ?? 0;
   }
 
   get isActive(): boolean {
     return this.phase === 'armed' || this.phase === 'sounding';
   }
 
-  /** Whether it holds frames that are already bound to the mix's format. */
-  get holdsFrames(): boolean {
-    return this.#stage !== undefined && this.#stage.heldFrames > 0;
+  /** Whether it is playing the last of its audio. */
+  get isEnding(): boolean {
+    return this.#commands.hasEnded && this.isActive;
+  }
+
+  get isPaused(): boolean {
+    return this.#commands.isPaused;
   }
 
   get wantsToPlay(): boolean {
-    return !this.cursor.isEmpty && !this.ahead && !this.#controls.paused;
+    return !this.source.isEmpty && !this.isPaused && !this.gate.isEarly();
   }
 
-  /** The work that it is about to ask of the mixer. */
-  get load(): number {
-    return this.#stage && (this.isActive || this.wantsToPlay) ? this.#stage.load : 0;
+  /** A stopped voice is not spent until it is silent, so that stopping a whole queue is clean. */
+  get isSpent(): boolean {
+    return this.#commands.hasEnded && !this.#commands.cutIsUnheard && this.source.isEmpty;
   }
 
   get hasUnheardSound(): boolean {
@@ -105,302 +98,200 @@ export class Voice {
 
   /** Whether its handle wants none of its unheard sound. */
   get isBeingCut(): boolean {
-    return this.#controls.wantsCut || this.#reporter.endsAtCut;
+    return this.#commands.disownsUnheard;
   }
 
-  /** Mix frames until it is next heard. */
-  get silentFor(): number {
-    return this.#timeline.silentFor | 0;
-  }
-
-  /** Fits the voice to the clock's format. It must hold no frames. */
-  bind(): void {
-    const { format, maxSpeed } = this.settings;
-    const { rate, channels, periodFrames } = this.#clock;
-    const lanes = format.channels === 1 ? 1 : channels;
-    this.free();
-    this.#stage = new Stage(this.#workspace, {
-      from: format,
-      rate,
-      lanes,
-      maxPullFrames: periodFrames,
-      maxSpeed,
-    });
-    this.#stage.setSpeed(this.#speed);
-  }
-
-  free(): void {
-    this.#stage?.free();
-    this.#stage = undefined;
+  /** The fade that would end its unheard sound from the frame being heard. */
+  get cutFadeFrames(): number {
+    return this.#timeline.silentFor > 0 ? 0 : this.#fadeFrames;
   }
 
   /** Takes in what the handle has asked for. Says whether that includes a new cut. */
   poll(): boolean {
-    const controls = this.#controls;
-    const { cutSerial } = controls;
-    const changed = controls.read();
-    this.cursor.limit = controls.limit;
+    const commands = this.#commands;
+    const { fade } = this.fader;
+    const hasCut = commands.read();
     this.#timeline.locate();
-    if (changed) this.#applyControls();
 
-    const isFading =
-      this.phase === 'sounding' && this.fader.fade.value > 0 && this.#clock.hasDevice;
-    if (controls.wantsSilence && !isFading) this.#fallSilent();
-    if (this.phase === 'waiting' && this.#isSpent()) this.#finish(0);
-    return controls.cutSerial !== cutSerial;
+    if (!commands.wantsSilence) {
+      if (this.phase === 'sounding' && fade.target === 0) fade.moveTo(1, this.#fadeFrames);
+      commands.settle();
+      this.#applyLevels();
+    } else if (!this.#fadeOut()) {
+      this.#fallSilent();
+    }
+    if (!this.isActive && this.isSpent) this.phase = 'finished';
+    return hasCut;
+  }
+
+  /** Reads its first frames while it is still queued, for the voice ahead to look into. */
+  peek(): void {
+    if (this.source.isBound && !this.#commands.wantsSilence) this.source.gather();
   }
 
   /** Gathers the next period from the headers, and arms the voice if it may start. */
   survey(): Supply {
-    const stage = this.#stage;
-    const controls = this.#controls;
-    if (!stage || this.phase === 'finished') return Supply.Nothing;
-    if (controls.wantsSilence && this.phase !== 'sounding') return Supply.Nothing;
-    // The voice ahead looks into this one's first frames as it ends.
-    if (this.ahead && !(this.ahead.#controls.ended && this.ahead.isActive)) return Supply.Nothing;
-
-    const { periodFrames } = this.#clock;
-    this.cursor.take(stage, stage.shortOf(periodFrames));
-    const isWhole = stage.shortOf(periodFrames) === 0;
-    if (this.ahead || (this.phase === 'waiting' && !this.#tryToArm(stage, isWhole)))
-      return Supply.Nothing;
-    const isLast = controls.ended || controls.wantsSilence;
-    return isWhole || isLast || this.leadFrames > 0 || this.#startAtMs > 0
+    const { hasEnded, wantsSilence } = this.#commands;
+    if (!this.source.isBound || this.phase === 'finished') return Supply.Nothing;
+    if (!this.isActive && (wantsSilence || this.gate.isEarly())) return Supply.Nothing;
+    const isWhole = this.source.gather();
+    if (!this.isActive && !this.#tryToArm(isWhole)) return Supply.Nothing;
+    return isWhole || hasEnded || wantsSilence || this.gate.isCountingDown
       ? Supply.Ready
       : Supply.Short;
   }
 
-  /** Adds its share to the period at `to`, by way of `scratch`. */
-  render(to: Address, scratch: Address): void {
-    const stage = this.#stage;
+  /** Adds its share to the period at `to`, by way of `scratch`. Gives the frame at which it finished. */
+  render(to: Address, scratch: Address, next: Voice | undefined): number {
+    const { source, fader } = this;
     const clock = this.#clock;
-    if (!stage || !this.isActive) return;
-    const offset = this.phase === 'armed' ? this.#startOffset() : 0;
+    if (!this.isActive) return GOES_ON;
+    const offset = this.phase === 'armed' ? this.gate.takeOffset() : 0;
     const room = clock.periodFrames - offset;
-    if (room <= 0) return;
+    if (room <= 0) return GOES_ON;
     this.phase = 'sounding';
 
-    const { fade } = this.fader;
-    const { wantsSilence } = this.#controls;
-    const frames = Math.min(wantsSilence ? fade.straightFor(room) : room, stage.available(true));
+    const { wantsSilence } = this.#commands;
+    const frames = source.render(
+      scratch,
+      wantsSilence ? fader.fade.straightFor(room) : room,
+      next?.source,
+    );
     if (frames > 0) {
-      const held = stage.heldFrames;
-      stage.pull(scratch, frames, this.behind && this.behind.#stage);
-      this.fader.mix(
-        to + offset * clock.channels * 4,
-        clock.channels,
-        scratch,
-        stage.lanes,
-        frames,
-      );
-      this.#timeline.add(offset, frames, held - stage.heldFrames);
+      fader.mix(to + offset * clock.channels * 4, clock.channels, scratch, source.lanes, frames);
+      this.#timeline.add(offset, frames);
       clock.soundEnd = Math.max(clock.soundEnd, clock.frame + offset + frames);
     }
 
     if (wantsSilence) {
-      if (fade.value === 0 || frames < room) this.#fallSilent();
-    } else if (this.#isSpent()) {
-      this.#finish(offset + frames);
+      if (fader.fade.value === 0 || frames < room) this.#fallSilent();
+    } else if (this.#commands.hasEnded && source.isEmpty) {
+      this.phase = 'finished';
+      return offset + frames;
     } else if (frames < room) {
-      this.phase = 'waiting';
-      this.#broke = 'dry';
+      this.phase = 'dry';
     }
+    return GOES_ON;
   }
 
   /** Follows the mix back to the clock's `frame`, where a cut has ended it. */
   rewind(): void {
     if (!this.hasUnheardSound) return;
     this.#timeline.truncate();
-    this.#fallSilent();
-    this.#reporter.noteCut(this.#controls.cutApplied);
+    this.#commands.rewind();
+    if (this.#commands.wantsCut) this.#fallSilent();
   }
 
   /**
    * Says whether the handle has news. Mere progress is news at each tick if the handle is watched,
    * and otherwise only at each beat, since waking the main thread costs more than mixing.
    */
-  publish(isTick: boolean, isBeat: boolean): boolean {
+  publish(isTick: boolean, isBeat: boolean, isQueued: boolean): boolean {
     const reporter = this.#reporter;
-    const controls = this.#controls;
+    const commands = this.#commands;
     const timeline = this.#timeline;
+    const { cursor } = this.source;
     timeline.locate();
 
     // The end of the stream may still come while its last frames are in the device.
-    if (this.#broke === 'dry' && timeline.isEmpty) this.#countUnderrun();
-    const isSilent = this.phase !== 'sounding' && (timeline.isEmpty || !this.#clock.hasDevice);
-    if (!controls.paused || isSilent) reporter.pauseHeard = controls.pauseSerial;
+    if (this.phase === 'dry' && timeline.isEmpty) this.#starve();
+    const isSounding = this.phase === 'sounding';
+    const isSilent = !isSounding && (timeline.isEmpty || !this.#clock.hasDevice);
     if (isTick || isSilent) {
       reporter.level = isSilent ? 0 : this.fader.peak;
       this.fader.peak = 0;
     }
-    reporter.state = this.#state(isSilent);
-    const mayWait = !isBeat && !isSilent && reporter.done !== this.cursor.done;
-    if (!mayWait || !this.#hasPlenty()) reporter.done = this.cursor.done;
-    reporter.holdsFrames = this.holdsFrames;
-    reporter.isOpenEnded = this.phase === 'sounding' && !controls.wantsSilence;
+    reporter.state = this.#state(isSilent, isQueued);
+    // Headers that a command has freed are handed back with its answer.
+    const mayWait = !isBeat && !isSilent && !commands.cutIsUnheard && reporter.done !== cursor.done;
+    if (!mayWait || this.#plentyFrames === 0 || !cursor.holds(this.#plentyFrames))
+      reporter.done = cursor.done;
+    reporter.holdsFrames = this.source.holdsFrames;
+    reporter.isOpenEnded = isSounding && !commands.wantsSilence;
 
-    const isFed = this.phase === 'sounding' && !this.cursor.isEmpty;
-    this.#block.store(Word.Hungry, isFed || this.ahead || controls.paused ? 0 : 1);
-    if (reporter.cutIsUnheard) this.#clock.wakeWithin(2);
+    const isFed = isSounding && !cursor.isEmpty;
+    this.#block.store(Word.Hungry, isFed || isQueued || commands.isPaused ? 0 : 1);
+    if (commands.cutIsUnheard && !commands.wantsCut) this.#clock.wakeWithin(2);
     return reporter.publish(isBeat || (isTick && this.#block.load(Word.Watched) === 1));
   }
 
-  /** Leaves its queue, so that the voice behind moves up. */
-  unlink(): void {
-    if (this.ahead) this.ahead.behind = this.behind;
-    if (this.behind) this.behind.ahead = this.ahead;
-    this.ahead = this.behind = undefined;
+  get #fadeFrames(): number {
+    const frames = this.#clock.framesIn(this.settings.fadeMs);
+    return this.#block.load(Word.Hurried)
+      ? Math.min(frames, this.#clock.framesIn(HURRIED_FADE_MS))
+      : frames;
   }
 
-  #hasPlenty(): boolean {
-    return this.#plentyFrames > 0 && this.cursor.holds(this.#plentyFrames);
-  }
-
-  #state(isSilent: boolean): State {
+  #state(isSilent: boolean, isQueued: boolean): State {
     if (this.phase === 'finished' && this.#timeline.isEmpty) return State.Ended;
-    if (this.#controls.paused && isSilent) return State.Paused;
-    if (this.ahead) return State.Queued;
+    if (this.isPaused && isSilent) return State.Paused;
+    if (isQueued) return State.Queued;
     if (!isSilent && this.#clock.hasDevice) return State.Playing;
-    return this.#broke === 'starved' ? State.Starved : State.Waiting;
+    return this.phase === 'starved' ? State.Starved : State.Waiting;
   }
 
-  #applyControls(): void {
-    const controls = this.#controls;
-    const { reals } = this.#block;
-    const { left, right, fade } = this.fader;
-    const isSounding = this.phase === 'sounding';
+  /** Starts or hurries the fade to silence, and says whether any of it is left. */
+  #fadeOut(): boolean {
+    const { fade } = this.fader;
+    if (this.phase !== 'sounding' || !this.#clock.hasDevice) return false;
+    const frames = this.#fadeFrames;
+    if (fade.target !== 0 || fade.framesLeft > frames) fade.moveTo(0, frames);
+    return fade.value > 0;
+  }
 
-    const rampFrames = isSounding ? this.#clock.framesIn(this.settings.volumeRampMs) : 0;
+  /** Never called during a fade-out: what is set after a call for silence is for the next sound. */
+  #applyLevels(): void {
+    const changes = this.#block.load(Word.Changes);
+    if (changes === this.#changes && this.#tempo === this.#commands.tempo) return;
+    this.#changes = changes;
+    this.#tempo = this.#commands.tempo;
+    const { reals } = this.#block;
+    const { left, right } = this.fader;
+    const rampFrames =
+      this.phase === 'sounding' ? this.#clock.framesIn(this.settings.volumeRampMs) : 0;
     if (left.target !== reals[Real.Left]) left.moveTo(reals[Real.Left]!, rampFrames);
     if (right.target !== reals[Real.Right]) right.moveTo(reals[Real.Right]!, rampFrames);
-    const gain = controls.wantsSilence ? 0 : 1;
-    if (isSounding && fade.target !== gain)
-      fade.moveTo(gain, this.#clock.framesIn(this.settings.fadeMs));
-
-    if (this.#speed !== reals[Real.Speed]) {
-      this.#speed = reals[Real.Speed]!;
-      this.#stage?.setSpeed(this.#speed);
-      this.#timeline.notePaceChange();
-    }
-    if (controls.breakSerial !== controls.breakApplied) {
-      controls.breakApplied = controls.breakSerial;
-      this.cursor.breakLoop();
-    }
+    if (this.source.setPace(reals[Real.Speed]!, this.#tempo)) this.#timeline.notePaceChange();
   }
 
   /** Stops sounding, and makes the cut or skip that was waiting for that. */
   #fallSilent(): void {
-    const controls = this.#controls;
-    if (this.phase === 'sounding') {
-      this.#broke = 'silenced';
-      this.fader.fade.moveTo(0, 0);
-    }
-    if (this.isActive) this.phase = 'waiting';
+    const commands = this.#commands;
+    const { left, right, fade } = this.fader;
+    if (this.phase === 'sounding') fade.moveTo(0, 0);
+    if (this.isActive) this.phase = 'silenced';
 
-    if (controls.wantsCut) {
-      this.#discard(Infinity);
-      this.#reporter.noteCut((controls.cutApplied = controls.cutSerial));
+    if (commands.wantsCut) {
+      commands.makeCut();
+      this.source.drop(0);
       // What comes after a cut is a new sound, and starts untouched.
-      this.#broke = 'no';
-      this.fader.fade.moveTo(1, 0);
+      if (this.phase !== 'finished') this.phase = 'new';
+      fade.moveTo(1, 0);
       this.#clock.wakeWithin(1);
-    } else if (controls.skipFrames !== controls.skipApplied) {
-      this.#reporter.skippedFrames += this.#discard(
-        (controls.skipFrames - controls.skipApplied) | 0,
-      );
     }
-    controls.skipApplied = controls.skipFrames;
+    const skipFrames = commands.takeSkip();
+    if (skipFrames > 0) this.#reporter.skippedFrames += this.source.drop(skipFrames);
+    commands.settle();
+    this.#applyLevels();
+    left.finish();
+    right.finish();
   }
 
-  /** Drops up to `frames`, and says how many that was. */
-  #discard(frames: number): number {
-    const held = this.#stage?.heldFrames ?? 0;
-    const before = this.cursor.passedFrames;
-    this.#stage?.reset();
-    if (frames === Infinity) this.cursor.dropAll();
-    else this.cursor.take(undefined, Math.max(frames - held, 0));
-    const dropped = held + this.cursor.passedFrames - before;
-    this.#timeline.dropped += dropped;
-    return dropped;
-  }
-
-  /** A stopped voice keeps its place until it is silent, so that stopping a whole queue is clean. */
-  #isSpent(): boolean {
-    if (!this.#controls.ended || this.#controls.wantsCut || this.#reporter.cutIsUnheard)
+  #tryToArm(isWhole: boolean): boolean {
+    const { source } = this;
+    if (!source.holdsFrames && !isWhole) return false;
+    const isMarked =
+      source.usedFrames + source.droppedFrames < this.#block.reals[Real.ReleaseIndex]!;
+    if (!this.gate.open(this.#commands.hasEnded || this.phase === 'silenced' || isMarked, isWhole))
       return false;
-    return this.cursor.isEmpty && !this.holdsFrames;
-  }
-
-  #finish(offset: number): void {
-    const next = this.phase === 'sounding' ? this.behind : undefined;
-    this.phase = 'finished';
-    this.#broke = 'no';
-    this.unlink();
-    if (!next) return;
-    next.isTakingOver = true;
-    next.leadFrames = offset;
-    if (this.#stage) next.#stage?.follow(this.#stage);
-  }
-
-  #tryToArm(stage: Stage, isWhole: boolean): boolean {
-    const clock = this.#clock;
-    if (stage.heldFrames === 0 && !isWhole) return false;
-    const index = this.cursor.passedFrames - stage.heldFrames;
-    const isReleased =
-      this.#controls.ended ||
-      this.#broke === 'silenced' ||
-      index < this.#block.reals[Real.ReleaseIndex]!;
-
-    if (!isReleased && !this.cursor.holds(this.#prebufferFrames - stage.heldFrames)) return false;
-    if (!isReleased && !isWhole && !this.isTakingOver) {
-      this.#graceEndsMs ||= clock.nowMs + START_GRACE_MS;
-      if (clock.nowMs < this.#graceEndsMs) {
-        clock.wakeWithin(1);
-        return false;
-      }
-    }
-    if (this.#startAtMs > 0) {
-      const earlyMs =
-        this.#startAtMs - clock.nowMs - START_LEAD_MS - (clock.bufferFrames * 1000) / clock.rate;
-      if (earlyMs > 0) {
-        clock.wakeWithin(Math.ceil(Math.min(earlyMs, FOR_EVER_MS)) | 0);
-        return false;
-      }
-    }
-
-    // The device's buffer is filled from the prebuffer, which would then cover that much less delay.
-    if (!this.isTakingOver) {
-      const unheard = clock.frame - clock.heardFrame;
-      this.leadFrames =
-        this.#prebufferFrames > 0 && !isReleased
-          ? Math.max(clock.bufferFrames - unheard, 0) | 0
-          : 0;
-    }
-    if (this.#broke === 'dry') this.#countUnderrun();
-    this.#broke = 'no';
-    this.#graceEndsMs = 0;
-    this.fader.fade.moveTo(1, clock.framesIn(this.settings.fadeMs));
+    if (this.phase === 'dry') this.#starve();
+    this.fader.fade.moveTo(1, this.#fadeFrames);
     this.phase = 'armed';
     return true;
   }
 
-  /** Where in the present period it starts; past the end if not yet. */
-  #startOffset(): number {
-    const clock = this.#clock;
-    let offset = this.leadFrames;
-    this.leadFrames = Math.max(offset - clock.periodFrames, 0);
-    if (this.#startAtMs > 0) {
-      // Voices with the same start time work this out from the same numbers, and so agree.
-      const due =
-        ((this.#startAtMs - clock.nowMs) * clock.rate) / 1000 - (clock.frame - clock.heardFrame);
-      offset = Math.round(Math.max(due, this.isTakingOver ? offset : 0)) | 0;
-      if (offset < clock.periodFrames) this.#startAtMs = this.leadFrames = 0;
-    }
-    return offset;
-  }
-
-  #countUnderrun(): void {
-    this.#broke = 'starved';
+  #starve(): void {
+    this.phase = 'starved';
     this.#reporter.underruns++;
   }
 }

@@ -1,0 +1,230 @@
+import { framesIn } from '@wavepipe/core';
+import type { Address } from './kernels.js';
+import type { Workspace } from './workspace.js';
+
+/** Windows are two hops long. Longer ones echo on speech, and shorter ones roughen low voices. */
+const HOP_MS = 15;
+/** Either way, so that a whole cycle of the lowest voice is within reach. */
+const SEARCH_MS = 8;
+/** The first search is made at about this rate, and the second around its result. */
+const COARSE_RATE = 12_000;
+
+/**
+ * Changes the tempo and keeps the pitch, by WSOLA. Each hop fades from the input that would come
+ * next to the stretch most like it near the *nominal* position, which moves at the tempo and so
+ * never drifts. At a tempo of 1 samples pass untouched. Only the constructor allocates.
+ */
+export class Stretcher {
+  /** Input frames to a frame of output, up to 3. A change counts from the next hop. */
+  tempo = 1;
+
+  readonly #workspace: Workspace;
+  readonly #lanes: number;
+  readonly #hop: number;
+  readonly #search: number;
+  readonly #stride: number;
+  readonly #capacity: number;
+  readonly #samples: Address;
+  /** The rising half of a Hann window. */
+  readonly #rise: Float32Array;
+  readonly #wanted: Float32Array;
+  readonly #candidates: Float32Array;
+  #filled = 0;
+
+  // The piece of output under way: it reads from `#next`, and at first fades in over `#from`.
+  #next = 0;
+  #from = 0;
+  #fadeFrames = 0;
+  #fadedFrames = 0;
+  #framesLeft = 0;
+  /** The input frame that the output has nominally reached, and will have at the piece's end. */
+  #position = 0;
+  #nominal = 0;
+
+  constructor(workspace: Workspace, rate: number, lanes: number, maxPullFrames: number) {
+    const hop = (this.#hop = Math.max(framesIn(HOP_MS, rate), 2));
+    this.#workspace = workspace;
+    this.#lanes = lanes;
+    this.#search = framesIn(SEARCH_MS, rate);
+    this.#stride = Math.max(Math.round(rate / COARSE_RATE), 1);
+    this.#capacity = 32 * hop + 6 * maxPullFrames;
+    this.#samples = workspace.allocate(this.#capacity * lanes * 4);
+    this.#rise = Float32Array.from(
+      { length: hop },
+      (_, i) => Math.sin(((i + 0.5) * Math.PI) / (2 * hop)) ** 2,
+    );
+    this.#wanted = new Float32Array(2 * hop);
+    this.#candidates = new Float32Array(2 * (hop + this.#search + this.#stride) + 1);
+  }
+
+  /** Input frames that the output has not passed yet. */
+  get heldFrames(): number {
+    const isEmpty = this.#framesLeft === 0 && this.#next === this.#filled;
+    return isEmpty ? 0 : Math.max(Math.ceil(this.#filled - this.#position), 1) | 0;
+  }
+
+  /** How many more input frames it takes before `frames` can be pulled as if more will follow. */
+  shortOf(frames: number): number {
+    const hop = this.#hop;
+    const unplanned = frames - this.#framesLeft;
+    if (unplanned <= 0) return 0;
+    const next = this.#next + this.#framesLeft;
+    if (this.tempo === 1) return Math.max(next + unplanned - this.#filled, 0);
+    const lastNominal = this.#nominal + (Math.ceil(unplanned / hop) - 1) * hop * this.tempo;
+    const end = Math.max(next, Math.ceil(lastNominal) + this.#search + hop) + 2 * hop;
+    return Math.max(end - this.#filled, 0) | 0;
+  }
+
+  /** Counts in `frames` of input, and gives the address to which the caller must write them. */
+  append(frames: number): Address {
+    if (this.#filled + frames > this.#capacity) this.#compact();
+    this.#filled += frames;
+    return this.#addressOf(this.#filled - frames);
+  }
+
+  /** Writes up to `frames`, and says how many. If the input runs short, it is played to its end. */
+  pull(to: Address, frames: number): number {
+    let done = 0;
+    while (done < frames && (this.#framesLeft > 0 || this.#plan(frames - done))) {
+      const count = Math.min(frames - done, this.#framesLeft);
+      this.#render(to + done * this.#lanes * 4, count);
+      done += count;
+    }
+    return done;
+  }
+
+  /** Forgets all input. */
+  reset(): void {
+    this.#filled = this.#next = this.#framesLeft = this.#position = this.#nominal = 0;
+  }
+
+  free(): void {
+    this.#workspace.free(this.#samples);
+  }
+
+  /** Chooses the next piece, and says whether there is any input for one. */
+  #plan(wantedFrames: number): boolean {
+    const hop = this.#hop;
+    const search = this.#search;
+    const end = this.#filled;
+    const from = (this.#from = this.#next);
+    if (from === end) return false;
+    this.#fadedFrames = this.#fadeFrames = 0;
+    if (this.tempo === 1) {
+      this.#framesLeft = Math.min(wantedFrames, end - from);
+      this.#nominal = from + this.#framesLeft;
+      return true;
+    }
+
+    // The last piece runs on to the input's end, so that a sound ends as it was made to.
+    const outputLeft = Math.round((end - this.#nominal) / this.tempo) | 0;
+    const isLast =
+      end - this.#nominal < search + 3 * hop && (outputLeft < 2 * hop || end - from < hop);
+    const middle = isLast ? end - outputLeft : Math.round(this.#nominal) | 0;
+    const highest = Math.min(middle + search, end - (isLast ? hop : 2 * hop));
+    const lowest = Math.max(highest - 2 * search, 0);
+    const canJoin = highest >= lowest && end - from >= hop;
+    if (canJoin && middle !== from) {
+      this.#next = this.#bestMatch(lowest, highest, Math.min(2 * hop, end - from, end - highest));
+      this.#fadeFrames = this.#next === from ? 0 : hop;
+    }
+    const goesOn = canJoin && !isLast;
+    this.#framesLeft = goesOn ? hop : end - this.#next;
+    this.#nominal = goesOn ? this.#nominal + hop * this.tempo : end;
+    return true;
+  }
+
+  /** Where, from `lowest` to `highest`, the input is most like the `frames` that would come next. */
+  #bestMatch(lowest: number, highest: number, frames: number): number {
+    const stride = this.#stride;
+    const rough = this.#compare(lowest, highest, frames, stride);
+    if (stride === 1) return rough;
+    return this.#compare(
+      Math.max(rough - stride, lowest),
+      Math.min(rough + stride, highest),
+      frames,
+      1,
+    );
+  }
+
+  /** The start with the highest normalised correlation, looking at sums of `stride` frames. */
+  #compare(lowest: number, highest: number, frames: number, stride: number): number {
+    const wanted = this.#wanted;
+    const candidates = this.#candidates;
+    const length = (frames / stride) | 0;
+    const last = ((highest - lowest) / stride) | 0;
+    this.#fold(wanted, this.#from, length, stride);
+    this.#fold(candidates, lowest, last + length, stride);
+
+    let energy = 1e-12;
+    for (let i = 0; i < length; i++) energy += candidates[i]! * candidates[i]!;
+    let best = last >> 1;
+    let bestScore = 0;
+    for (let at = 0; at <= last; at++) {
+      let product = 0;
+      for (let i = 0; i < length; i++) product += wanted[i]! * candidates[at + i]!;
+      const score = product > 0 ? (product * product) / energy : 0;
+      if (score > bestScore) {
+        bestScore = score;
+        best = at;
+      }
+      if (at < last)
+        energy = Math.max(energy + candidates[at + length]! ** 2 - candidates[at]! ** 2, 1e-12);
+    }
+    return lowest + best * stride;
+  }
+
+  /** Sums the lanes of each `stride` frames. The first counts twice, lest opposite lanes cancel. */
+  #fold(to: Float32Array, start: number, length: number, stride: number): void {
+    const { floats } = this.#workspace;
+    const lanes = this.#lanes;
+    for (let i = 0, at = this.#addressOf(start) >> 2; i < length; i++) {
+      let sum = 0;
+      for (let frame = 0; frame < stride; frame++) {
+        sum += floats[at]!;
+        for (const end = at + lanes; at < end; at++) sum += floats[at]!;
+      }
+      to[i] = sum;
+    }
+  }
+
+  #render(to: Address, frames: number): void {
+    const { bytes, floats } = this.#workspace;
+    const lanes = this.#lanes;
+    bytes.copyWithin(to, this.#addressOf(this.#next), this.#addressOf(this.#next + frames));
+    const fading = Math.min(frames, this.#fadeFrames - this.#fadedFrames);
+    for (let i = 0, at = to >> 2, old = this.#addressOf(this.#from) >> 2; i < fading; i++) {
+      const rise = this.#rise[this.#fadedFrames + i]!;
+      for (const end = at + lanes; at < end; at++, old++)
+        floats[at] = floats[old]! + (floats[at]! - floats[old]!) * rise;
+    }
+    this.#fadedFrames += fading;
+    this.#from += frames;
+    this.#next += frames;
+    this.#position += ((this.#nominal - this.#position) * frames) / this.#framesLeft;
+    this.#framesLeft -= frames;
+  }
+
+  /** Keeps enough of the past for the last piece of a slow sound, which reaches furthest back. */
+  #compact(): void {
+    const from = this.#fadedFrames < this.#fadeFrames ? this.#from : this.#next;
+    const start = Math.max(
+      Math.min(from, this.#next, this.#position | 0) - 2 * (this.#hop + this.#search),
+      0,
+    );
+    this.#workspace.bytes.copyWithin(
+      this.#samples,
+      this.#addressOf(start),
+      this.#addressOf(this.#filled),
+    );
+    this.#filled -= start;
+    this.#from -= start;
+    this.#next -= start;
+    this.#position -= start;
+    this.#nominal -= start;
+  }
+
+  #addressOf(frame: number): Address {
+    return this.#samples + frame * this.#lanes * 4;
+  }
+}
