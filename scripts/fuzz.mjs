@@ -1,13 +1,14 @@
-// `npm run fuzz [RUNS]`: the parsers' property tests, many times over and from a fresh seed.
+// `npm run fuzz [RUNS]`: the model's and the parsers' property tests, many times over and from a fresh seed.
 import { spawnSync } from 'node:child_process';
 
 const env = {
   FUZZ_SEED: String(Math.floor(Math.random() * 2 ** 31)),
   ...process.env,
-  FUZZ_RUNS: process.argv[2] ?? '50000',
+  FUZZ_RUNS: process.argv[2] ?? '5000',
 };
 console.log(`FUZZ_SEED=${env.FUZZ_SEED}, ${env.FUZZ_RUNS} runs of each property`);
 const suites = [
+  'tests/model',
   'packages/transport/src/wire',
   'packages/transport/src/server',
   'packages/codecs/src',

@@ -71,7 +71,9 @@ export class Stretcher {
     const next = this.#next + this.#framesLeft;
     if (this.tempo === 1) return Math.max(next + unplanned - this.#filled, 0);
     const lastNominal = this.#nominal + (Math.ceil(unplanned / hop) - 1) * hop * this.tempo;
-    const end = Math.max(next, Math.ceil(lastNominal) + this.#search + hop) + 2 * hop;
+    // With less than two hops of output in sight, a piece would be taken for the last.
+    const reach = Math.max(this.#search + 3 * hop, 2 * hop * this.tempo + 1);
+    const end = Math.max(next + 2 * hop, Math.ceil(lastNominal + reach));
     return Math.max(end - this.#filled, 0) | 0;
   }
 
@@ -118,8 +120,7 @@ export class Stretcher {
 
     // The last piece runs on to the input's end, so that a sound ends as it was made to.
     const outputLeft = Math.round((end - this.#nominal) / this.tempo) | 0;
-    const isLast =
-      end - this.#nominal < search + 3 * hop && (outputLeft < 2 * hop || end - from < hop);
+    const isLast = outputLeft < 2 * hop || end - from < hop;
     const middle = isLast ? end - outputLeft : Math.round(this.#nominal) | 0;
     const highest = Math.min(middle + search, end - (isLast ? hop : 2 * hop));
     const lowest = Math.max(highest - 2 * search, 0);

@@ -71,8 +71,27 @@ export class VirtualStudio {
       }
       for (const notice of this.#notices.splice(0)) this.link.receive(notice);
       this.link.collect();
-      for (let i = 0; i < 8; i++) await undefined;
+      await this.turn();
     }
+  }
+
+  /** Lets the main thread's promises run. */
+  async turn() {
+    for (let i = 0; i < 8; i++) await undefined;
+  }
+
+  /** The main thread is busy for a while, and the audio thread goes on without it. */
+  stall(ms) {
+    for (
+      const endMs = this.nowMs + ms;
+      !this.engine.needsEventLoop;
+      this.nowMs = Math.min(this.#wakeAtMs, endMs)
+    ) {
+      for (const order of this.#orders.splice(0)) this.engine.receive(order);
+      this.#wakeAtMs = this.nowMs + this.engine.step();
+      if (this.nowMs === endMs) break;
+    }
+    this.#wakeAtMs = 0;
   }
 
   async run(ms) {

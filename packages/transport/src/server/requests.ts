@@ -47,10 +47,10 @@ export async function answerStream(sink: Sink, request: Fields): Promise<{ frame
       };
     case 'watch':
       sink.watch();
-      return { frames: sink.heardFrames };
+      return { frames: sink.report.frames };
     case 'volume':
       sink.setVolume(checkRange('volume', request.gain, 0, MAX_VOLUME));
-      return { frames: sink.heardFrames };
+      return { frames: sink.report.frames };
     default:
       throw unsupported(request.op);
   }
