@@ -17,20 +17,17 @@ importers:
       '@types/node':
         specifier: ^20.19.0
         version: 20.19.43
-      '@wasm-audio-decoders/flac':
-        specifier: ^0.2.11
-        version: 0.2.11
       '@wasm-audio-decoders/ogg-vorbis':
-        specifier: ^0.1.20
+        specifier: 0.1.20
         version: 0.1.20
       koffi:
         specifier: ^3.3.4
         version: 3.3.4
       mpg123-decoder:
-        specifier: ^1.0.3
+        specifier: 1.0.3
         version: 1.0.3
       opus-decoder:
-        specifier: ^0.7.12
+        specifier: 0.7.12
         version: 0.7.12
     devDependencies:
       assemblyscript:
@@ -839,9 +836,6 @@ packages:
   '@wasm-audio-decoders/common@9.0.7':
     resolution: {integrity: sha512-WRaUuWSKV7pkttBygml/a6dIEpatq2nnZGFIoPTc5yPLkxL6Wk4YaslPM98OPQvWacvNZ+Py9xROGDtrFBDzag==}
 
-  '@wasm-audio-decoders/flac@0.2.11':
-    resolution: {integrity: sha512-bbSGuDDxY89CrS7FYc2cBBfvtgk3EY9As8dVe8PFIgX7ECd/wefdi8UbGlvcdQZczRwE500KBt4cqf/+mMVsfw==}
-
   '@wasm-audio-decoders/ogg-vorbis@0.1.20':
     resolution: {integrity: sha512-zaQPasU5usRjUDXtXOHYED5tfkR4QMXd+EH3Nrz1+4+M5pCsdD+s9YxJqb0oqnTyRu/KUujOmu5Z/m/NT47vwg==}
 
@@ -1592,11 +1586,6 @@ snapshots:
     dependencies:
       '@eshaz/web-worker': 1.2.2
       simple-yenc: 1.0.4
-
-  '@wasm-audio-decoders/flac@0.2.11':
-    dependencies:
-      '@wasm-audio-decoders/common': 9.0.7
-      codec-parser: 2.5.0
 
   '@wasm-audio-decoders/ogg-vorbis@0.1.20':
     dependencies:

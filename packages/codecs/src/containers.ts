@@ -2,45 +2,24 @@ import { WavepipeError } from '@wavepipe/core';
 import type { FormatLimits } from '@wavepipe/pcm';
 import { readAiff } from './aiff/aiff.js';
 import { readAu } from './au/au.js';
+import { PCM_SIGNATURES, signatureAt } from './detect/signatures.js';
+import { anyPattern, firstOf } from './reading/boundaries.js';
 import { ByteReader } from './reading/byte-reader.js';
-import {
-  AIFF_SIGNATURES,
-  AU_SIGNATURE,
-  FILE_SIGNATURES,
-  piecesUntil,
-  startsWithAny,
-  WAV_SIGNATURES,
-} from './reading/chunks.js';
+import { leftovers, skipGap } from './reading/gaps.js';
 import type { AudioPart, FileReader } from './reading/parts.js';
-import { skipId3 } from './reading/tags.js';
+import { Playhead } from './reading/playhead.js';
+import { id3v1Before, skipId3, SURE_TAG_STARTS } from './reading/tags.js';
 import { readWav } from './wav/wav.js';
 
-/** An ID3v1 tag is this long. Leftovers that are no longer are not worth a warning. */
-const SMALL_TAG_BYTES = 128;
+export const PCM_READERS: Readonly<Record<string, FileReader>> = {
+  WAV: readWav,
+  AIFF: readAiff,
+  AU: readAu,
+};
 
-/** The reader for the WAV, AIFF or AU file that comes next, if one does. */
-export async function pcmReaderFor(
-  input: ByteReader,
-  limits?: FormatLimits,
-): Promise<FileReader | undefined> {
-  if (await startsWithAny(input, WAV_SIGNATURES)) return (from) => readWav(from, limits);
-  if (await startsWithAny(input, AIFF_SIGNATURES)) return readAiff;
-  return (await input.startsWith(AU_SIGNATURE)) ? readAu : undefined;
-}
-
-/** Passes over whatever lies between a file and the next of `signatures`, and warns if it is much. */
-export async function* skipLeftovers(
-  input: ByteReader,
-  signatures = FILE_SIGNATURES,
-): AsyncGenerator<AudioPart> {
-  let skipped = 0;
-  for await (const piece of piecesUntil(input, signatures)) skipped += piece.length;
-  if (skipped <= SMALL_TAG_BYTES) return;
-  yield {
-    type: 'warning',
-    message: `${skipped} bytes follow the length that the header gives, and were left out.`,
-  };
-}
+const NEXT_FILE = anyPattern(PCM_SIGNATURES);
+const NEXT_FILE_OR_TAG = anyPattern([...PCM_SIGNATURES, ...SURE_TAG_STARTS]);
+const END_OF_AUDIO = firstOf(NEXT_FILE_OR_TAG, id3v1Before(NEXT_FILE_OR_TAG));
 
 /**
  * Reads WAV (with RIFX, RF64 and Wave64), AIFF, AIFC and AU as a stream, in flat memory. The input
@@ -51,14 +30,14 @@ export async function* readAudio(
   limits?: FormatLimits,
 ): AsyncGenerator<AudioPart> {
   const input = new ByteReader(source);
+  const reading = { playhead: new Playhead(), endOfAudio: END_OF_AUDIO, limits };
   try {
     await skipId3(input);
     do {
-      const read = await pcmReaderFor(input, limits);
+      const read = PCM_READERS[(await signatureAt(input)) ?? ''];
       if (!read) throw new WavepipeError('UNSUPPORTED_FILE', 'This is not a WAV, AIFF or AU file.');
-      yield* read(input);
-      await skipId3(input);
-      yield* skipLeftovers(input);
+      yield* read(input, reading);
+      yield* leftovers(await skipGap(input, NEXT_FILE));
     } while (!(await input.atEnd()));
   } finally {
     await input.close();

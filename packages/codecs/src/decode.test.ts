@@ -7,7 +7,7 @@ import { bytesPerFrame, Converter } from '@wavepipe/pcm';
 import { describeWith } from '../../../tests/support/needs.js';
 import { cut, firstDifference, fitSine, floatsOf } from '../../pcm/src/testing/signals.js';
 import { decode } from './decode.js';
-import { openSource } from './source.js';
+import { openSource } from './sources/source.js';
 
 const FRAMES = 24_000;
 const RAW = { rate: 24000, channels: 1, encoding: 's16le' };
@@ -30,7 +30,7 @@ function encoded(flags) {
 async function read(chunks, rawFormat) {
   const [pieces, warnings] = [[], []];
   let converter;
-  for await (const part of decode(openSource(chunks), rawFormat)) {
+  for await (const part of decode(openSource(chunks), { rawFormat })) {
     if (part.type === 'format')
       converter = new Converter(part.format, { ...part.format, encoding: 'f32le' });
     else if (part.type === 'warning') warnings.push(part.message);

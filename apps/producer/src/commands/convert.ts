@@ -126,7 +126,9 @@ export const convert: Command = {
     });
 
     try {
-      for await (const part of decode(openSource(input === '-' ? process.stdin : input), raw)) {
+      for await (const part of decode(openSource(input === '-' ? process.stdin : input), {
+        rawFormat: raw,
+      })) {
         if (part.type === 'warning') {
           screen?.clear();
           complain('wavepipe', `warning: ${label}: ${part.message}`);

@@ -1,8 +1,9 @@
 import { quote } from '@wavepipe/core';
 import { bytesPerFrame, checkFormat, type Format } from '@wavepipe/pcm';
 import type { ByteReader } from '../reading/byte-reader.js';
-import { isChunkName, isUnknownLength, skipPadding, unboundedAudio } from '../reading/chunks.js';
-import { type AudioPart, brokenFile, ForeignCodec, holdAudio, pcmParts } from '../reading/parts.js';
+import { isChunkName, isUnknownLength, skipPadding } from '../reading/chunks.js';
+import { type AudioPart, brokenFile, ForeignCodec, type Reading } from '../reading/parts.js';
+import { heldParts, holdAudio, pcmParts } from '../reading/pcm-parts.js';
 
 /** AIFC's compression types that are plain PCM of a fixed size. */
 const FIXED_TYPES = new Map([
@@ -39,7 +40,7 @@ function parseCommon(chunk: Buffer, compressed: boolean): Format {
 }
 
 /** Reads one AIFF or AIFC file. */
-export async function* readAiff(input: ByteReader): AsyncGenerator<AudioPart> {
+export async function* readAiff(input: ByteReader, reading: Reading): AsyncGenerator<AudioPart> {
   const start = input.offset;
   const fileHead = await input.read(12);
   if (fileHead.length < 12) throw brokenFile('AIFF', 'it ends inside its header');
@@ -50,7 +51,7 @@ export async function* readAiff(input: ByteReader): AsyncGenerator<AudioPart> {
 
   for (;;) {
     if (format && (early || (statedFrames === 0 && (await input.atEnd())))) {
-      yield* pcmParts({ format }, early ? [early] : []);
+      yield* heldParts(early ?? Buffer.alloc(0), reading, { format });
       break;
     }
     const head = await input.read(8);
@@ -66,14 +67,13 @@ export async function* readAiff(input: ByteReader): AsyncGenerator<AudioPart> {
       const offset = fields.readUInt32BE(0);
       await input.skip(offset);
       const dataBytes = Math.max(length - 8 - offset, 0);
-      if (format && isUnknownLength(length))
-        return yield* pcmParts({ format }, unboundedAudio(input));
+      if (format && isUnknownLength(length)) return yield* pcmParts(input, reading, { format });
       if (format) {
         // A lone byte over the stated frames is padding that was counted in.
         const padded =
           dataBytes === statedFrames * bytesPerFrame(format) + 1 && dataBytes % 2 === 0;
         const audioBytes = padded ? dataBytes - 1 : dataBytes;
-        yield* pcmParts({ format }, input.pieces(audioBytes), audioBytes);
+        yield* pcmParts(input, reading, { format }, audioBytes);
         await input.skip(dataBytes - audioBytes);
         await skipPadding(input, length);
         break;

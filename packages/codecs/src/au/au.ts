@@ -1,7 +1,8 @@
 import { checkFormat, type Encoding } from '@wavepipe/pcm';
 import type { ByteReader } from '../reading/byte-reader.js';
-import { isUnknownLength, unboundedAudio } from '../reading/chunks.js';
-import { type AudioPart, brokenFile, ForeignCodec, pcmParts } from '../reading/parts.js';
+import { isUnknownLength } from '../reading/chunks.js';
+import { type AudioPart, brokenFile, ForeignCodec, type Reading } from '../reading/parts.js';
+import { pcmParts } from '../reading/pcm-parts.js';
 
 const HEADER_BYTES = 24;
 
@@ -17,7 +18,7 @@ const ENCODINGS: Readonly<Record<number, Encoding>> = {
 };
 
 /** Reads one Sun AU file. */
-export async function* readAu(input: ByteReader): AsyncGenerator<AudioPart> {
+export async function* readAu(input: ByteReader, reading: Reading): AsyncGenerator<AudioPart> {
   const header = await input.read(HEADER_BYTES);
   if (header.length < HEADER_BYTES) throw brokenFile('AU', 'it ends inside its header');
   const field = (index: number) => header.readUInt32BE(index * 4);
@@ -30,6 +31,5 @@ export async function* readAu(input: ByteReader): AsyncGenerator<AudioPart> {
     throw brokenFile('AU', 'it ends before its audio');
 
   const length = field(2);
-  if (isUnknownLength(length)) yield* pcmParts({ format }, unboundedAudio(input));
-  else yield* pcmParts({ format }, input.pieces(length), length);
+  yield* pcmParts(input, reading, { format }, isUnknownLength(length) ? undefined : length);
 }

@@ -1,59 +1,48 @@
-import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { pipeline } from 'node:stream/promises';
-import { printable, WavepipeError } from '@wavepipe/core';
-import { readAudio } from '../containers.js';
-import type { ByteReader } from '../reading/byte-reader.js';
-import type { AudioPart } from '../reading/parts.js';
-
-/** Formats that are left to ffmpeg, by how they begin. `?` is any byte. */
-const FOREIGN_SIGNATURES: readonly (readonly [string, string])[] = [
-  ['????ftyp', 'MP4 (AAC, M4A or video)'],
-  ['????moov', 'QuickTime'],
-  ['\x1aE\xdf\xa3', 'WebM or Matroska'],
-  ['caff\0\x01', 'CAF'],
-  ['RIFF????AVI ', 'AVI'],
-  ['0&\xb2u\x8ef', 'Windows Media'],
-  ['FLV\x01', 'Flash video'],
-  ['#!AMR', 'AMR'],
-  ['wvpk', 'WavPack'],
-  ['MAC ', "Monkey's Audio"],
-  ['Creative Voice', 'VOC'],
-  ['NIST_1A', 'NIST SPHERE'],
-];
+import { text } from 'node:stream/consumers';
+import { framesIn, WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame } from '@wavepipe/pcm';
+import type { Kind } from '../detect/detect.js';
+import { frameHead, HEAD_BYTES } from '../detect/frame-heads.js';
+import { NOWHERE } from '../reading/boundaries.js';
+import { ByteReader } from '../reading/byte-reader.js';
+import { FrameRuns } from '../reading/frame-runs.js';
+import type { AudioPart, Reading } from '../reading/parts.js';
+import { Playhead } from '../reading/playhead.js';
+import { readWav } from '../wav/wav.js';
+import { Extent } from './extents.js';
+import { hasIndexFirst } from './mp4.js';
+import { FfmpegProcess } from './process.js';
 
 /**
- * What ffmpeg may take unknown bytes for. Its other probes are weak enough to mistake raw PCM for
- * a codec, and playlists would have it open other files.
+ * What ffmpeg may not take unknown bytes for: lists that would have it open other files, raw PCM at
+ * a rate of its own choosing, and codecs whose probes are weak enough to mistake raw PCM for them.
  */
-const GUESSES =
-  'aac,ac3,eac3,dts,mp3,mpeg,mpegts,loas,mov,tta,dsf,iff,mpc,mpc8,rm,nut,mxf,ircam,sox,tak,shn';
+const NEVER_GUESSED =
+  /^(concat|hls|dash|imf|sdp|rtp|rtsp|sap|image2|vobsub|webm_dash_manifest|avisynth|vapoursynth|mlv|[suf]\d+([lb]e)?|alaw|mulaw|vidc|amrnb|amrwb|gsm)$/;
 
-const MAX_COMPLAINT_LENGTH = 4000;
+const OUTPUT_FLAGS = '-vn -sn -dn -c:a pcm_f32le -f wav -flush_packets 1 pipe:1'.split(' ');
+/** Left to itself, ffmpeg listens to 5 s of a stream before it decodes any. */
+const PROMPT_FLAGS = ['-analyzeduration', '100000'];
+/** Decoding begins this far before a seek's target, as each packet builds on those before it. */
+const PRE_ROLL_MS = 1000;
+/** Up to here, a seek decodes from the start. That is exact, and ffmpeg's own often is not. */
+const NEAR_MS = 20_000;
+/** More than this past the length that an MP4 states is not padding, but a wrong length. */
+const MAX_PADDING_FRAMES = 8192;
 
 export interface Foreign {
-  /** What it is, if that is known. */
+  readonly kind?: Kind;
+  /** What to call it, if that is known. */
   readonly name?: string;
-  /** The file, if the input is one from its first byte. */
-  readonly path?: string;
 }
 
-export async function foreignName(input: ByteReader): Promise<string | undefined> {
-  for (const [signature, name] of FOREIGN_SIGNATURES)
-    if (await input.startsWith(signature)) return name;
-  return undefined;
-}
-
-/** ADTS has no signature, but each frame says where the next one's sync word is. */
-export async function startsWithAac(input: ByteReader): Promise<boolean> {
-  for (let count = 0, at = 0; count < 3; count++) {
-    const bytes = await input.peek(at + 6);
-    if (bytes.length < at + 6 || (bytes.readUInt16BE(at) & 0xfff6) !== 0xfff0) return false;
-    const length = (bytes.readUIntBE(at + 3, 3) >> 5) & 0x1fff;
-    if (length < 7) return false;
-    at += length;
-  }
-  return true;
+/** How one file gets to ffmpeg. */
+interface Delivery {
+  readonly flags: readonly string[];
+  readonly pieces?: AsyncIterable<Uint8Array>;
+  /** Where in the file ffmpeg is told to begin. */
+  readonly startMs?: number;
 }
 
 function formatNeeded(hasFfmpeg: boolean): WavepipeError {
@@ -65,89 +54,167 @@ function formatNeeded(hasFfmpeg: boolean): WavepipeError {
   );
 }
 
-function inputFlags({ name, path }: Foreign): { flags: string[]; isPiped: boolean } {
-  if (!name)
-    return {
-      flags: ['-format_whitelist', GUESSES, '-formatprobesize', '32768', '-i', 'pipe:0'],
-      isPiped: true,
-    };
-  // The prefix keeps a name such as "-x" or "concat:a|b" a name.
-  if (path && statSync(path).isFile())
-    return { flags: ['-i', `file:${resolve(path)}`], isPiped: false };
-  // An MP4's index is often at its end, and the cache lets ffmpeg go back from there.
-  const seeks = name.startsWith('MP4');
+/** ffmpeg has no way to forbid a format, only a list of those that are allowed. */
+async function guessFlags(path = ''): Promise<string[]> {
+  const listing = new FfmpegProcess(['-demuxers']);
+  const [list] = await Promise.all([text(listing.output), listing.feed([])]);
+  if ((await listing.exit) === 'missing') throw formatNeeded(false);
+  const names = [...list.matchAll(/^ D[ Ed]+(\w[\w,]*)/gm)].map(([, name]) => name!);
+  const allowed = names.filter((name) => !NEVER_GUESSED.test(name));
+  if (/\.gsm$/i.test(path)) allowed.push('gsm');
+  return ['-format_whitelist', allowed.join(), '-formatprobesize', '32768'];
+}
+
+/** Whether a file has its index after its audio, so that ffmpeg has to go back in it. */
+async function needsToSeek(input: ByteReader, kind: Kind | undefined): Promise<boolean> {
+  if (kind === 'CAF') {
+    // In a pipe, ffmpeg cannot pass over the "free" chunk that libsndfile writes.
+    const head = (await input.peek(128)).toString('latin1', 28, 128);
+    return !/^(lpcm|[ua]law|ima4)/.test(head) || head.includes('free');
+  }
+  if (kind === 'MP4 (AAC, M4A or video)') return !(await hasIndexFirst(input));
+  return kind === 'True Audio' || kind === "Monkey's Audio" || kind === 'IFF';
+}
+
+async function deliver(
+  input: ByteReader,
+  { path, playhead }: Reading,
+  { kind }: Foreign,
+  extent: Extent,
+): Promise<Delivery> {
+  const guess = kind ? [] : await guessFlags(path);
+  const isAlone = path && (input.offset === 0 || !kind) && (await extent.isAll());
+  const skipMs = playhead.targetMs - playhead.ms - PRE_ROLL_MS;
+  if (isAlone) {
+    // ffmpeg finds a place in a WAV by its byte rate, which is wrong in its own ADPCM files.
+    const startMs = skipMs > NEAR_MS && kind !== 'WAV' ? Math.floor(skipMs / 1000) * 1000 : 0;
+    await input.jumpTo(input.access!.size);
+    const seek = startMs > 0 ? ['-ss', String(Math.min(startMs / 1000, 2 ** 31))] : [];
+    // Opus in Matroska starts before 0, by the delay that its decoder takes out.
+    if (startMs > 0 && kind === 'WebM or Matroska') seek.push('-seek_timestamp', '1');
+    // The prefix keeps a name such as "-x" or "concat:a|b" a name.
+    const flags = ['-protocol_whitelist', 'file', ...guess, ...seek, '-i', `file:${resolve(path)}`];
+    return { flags, startMs };
+  }
+  const isLive = kind === 'WebM or Matroska' || kind === 'AC-3' || kind?.startsWith('MP4');
+  const from = (await needsToSeek(input, kind))
+    ? ['-read_ahead_limit', '-1', '-i', 'cache:pipe:0']
+    : [...(isLive ? PROMPT_FLAGS : []), '-i', 'pipe:0'];
   return {
-    flags: seeks ? ['-read_ahead_limit', '-1', '-i', 'cache:pipe:0'] : ['-i', 'pipe:0'],
-    isPiped: true,
+    flags: ['-protocol_whitelist', 'pipe,cache', ...guess, ...from],
+    pieces: extent.pieces(),
   };
 }
 
-/** Has ffmpeg decode the rest of the input. It is run with no shell, and can reach no network. */
-export async function* readThroughFfmpeg(
-  input: ByteReader,
-  foreign: Foreign,
+/** Leaves out the padding that follows the length which a file states. */
+async function* withoutPadding(
+  parts: AsyncIterable<AudioPart>,
+  extent: Extent,
+  startMs = 0,
 ): AsyncGenerator<AudioPart> {
-  const { spawn } = await import('node:child_process');
-  const { flags, isPiped } = inputFlags(foreign);
-  const common = [
-    '-nostdin',
-    '-loglevel',
-    'level+warning',
-    '-protocol_whitelist',
-    'file,pipe,cache',
-  ];
-  const child = spawn(
-    'ffmpeg',
-    [...common, ...flags, '-vn', '-c:a', 'pcm_f32le', '-f', 'wav', 'pipe:1'],
-    { windowsHide: true },
-  );
-
-  let log = '';
-  let inputError: unknown;
-  child.stderr.on('data', (text: Buffer) => (log = (log + text).slice(0, MAX_COMPLAINT_LENGTH)));
-  const exit = new Promise<number | null | 'missing'>((done) =>
-    child.on('error', () => done('missing')).on('close', done),
-  );
-  async function* copies() {
-    try {
-      if (isPiped) for await (const piece of input.pieces()) yield Buffer.from(piece);
-    } catch (error) {
-      inputError = error;
+  let [leftBytes, maxHeldBytes] = [Infinity, 0];
+  let held = Buffer.alloc(0);
+  for await (const part of parts) {
+    if (part.type === 'format' && extent.length) {
+      const { format } = part;
+      const frames = Math.round((extent.length.frames * format.rate) / extent.length.rate);
+      leftBytes = Math.max(frames - framesIn(startMs, format.rate), 0) * bytesPerFrame(format);
+      maxHeldBytes = MAX_PADDING_FRAMES * bytesPerFrame(format);
+      yield { ...part, frames };
+    } else if (part.type !== 'audio' || part.bytes.length <= leftBytes) {
+      if (part.type === 'audio') leftBytes -= part.bytes.length;
+      yield part;
+    } else {
+      held = Buffer.concat([held, part.bytes.subarray(leftBytes)]);
+      yield { type: 'audio', bytes: part.bytes.subarray(0, leftBytes) };
+      leftBytes = held.length > maxHeldBytes ? Infinity : 0;
+      if (leftBytes > 0) yield { type: 'audio', bytes: held };
     }
   }
-  // ffmpeg closes its input when it has seen enough, and its exit says whether that was a failure.
-  pipeline(copies, child.stdin).catch(() => {});
+}
 
+/** Runs ffmpeg, which can reach no network, and reads the WAV that it writes. */
+async function* run(
+  { flags, pieces, startMs = 0 }: Delivery,
+  { playhead, signal }: Reading,
+  { name }: Foreign,
+): AsyncGenerator<AudioPart> {
+  signal?.throwIfAborted();
+  const ffmpeg = new FfmpegProcess([...flags, ...OUTPUT_FLAGS], signal);
+  const feeding = ffmpeg.feed(pieces ?? []);
+  let inputFailure: { error: unknown } | undefined;
+  feeding.catch((error: unknown) => (inputFailure = { error }));
+
+  const output = new ByteReader(ffmpeg.output);
   let hasAudio = false;
   try {
-    for await (const part of readAudio(child.stdout)) {
-      if (!foreign.name && log.includes('low score')) throw formatNeeded(true);
-      hasAudio ||= part.type === 'audio';
-      yield part;
+    if (!(await output.atEnd())) {
+      await ffmpeg.described;
+      if (!name && ffmpeg.isGuessing) throw formatNeeded(true);
+      if (ffmpeg.statedMs) playhead.stateLength(ffmpeg.statedMs, 1000);
+      for await (const part of readWav(output, { playhead: new Playhead(), endOfAudio: NOWHERE })) {
+        hasAudio ||= part.type === 'audio';
+        yield part;
+        if (part.type !== 'format') continue;
+        const skippedMs = Math.min(startMs, ffmpeg.statedMs ?? Infinity);
+        playhead.advance(framesIn(skippedMs, part.format.rate), part.format.rate);
+      }
     }
-    await exit;
-  } catch (error) {
-    // With no output there is no WAV to read, and the exit explains that better.
-    if (hasAudio || !child.stdout.readableEnded) throw error;
-    await exit;
+    await ffmpeg.exit;
+    if (hasAudio) await feeding;
   } finally {
-    child.kill('SIGKILL');
+    ffmpeg.kill();
   }
 
-  const code = await exit;
-  const complaint = printable(/\[(?:error|fatal)\] (.*)/.exec(log)?.[1] ?? '');
-  if (inputError) throw inputError;
-  if (hasAudio && (code !== 0 || complaint))
+  const [code, { complaint }] = [await ffmpeg.exit, ffmpeg];
+  if (inputFailure) throw inputFailure.error;
+  // A seek may land in mid-packet, which ffmpeg complains of.
+  if (hasAudio && (code !== 0 || (complaint && startMs === 0)))
     yield { type: 'warning', message: `The file is damaged or cut off. ffmpeg says: ${complaint}` };
-  if (hasAudio || (code === 0 && foreign.name && !complaint)) return;
-  if (!foreign.name) throw formatNeeded(code !== 'missing');
+  if (hasAudio || (code === 0 && (startMs > 0 || (name && !complaint)))) return await feeding;
+  if (!name) throw formatNeeded(code !== 'missing');
   if (code !== 'missing')
-    throw new WavepipeError(
-      'BAD_FILE',
-      `ffmpeg found no audio in this ${foreign.name} file: ${complaint}`,
-    );
+    throw new WavepipeError('BAD_FILE', `ffmpeg found no audio in this ${name} file: ${complaint}`);
   throw new WavepipeError(
     'UNSUPPORTED_FILE',
-    `This is ${foreign.name}, which needs ffmpeg. Install ffmpeg, and put it on the PATH.`,
+    `This is ${name}, which needs ffmpeg. Install ffmpeg, and put it on the PATH.`,
   );
+}
+
+/** ADTS has no index, but its frames can be counted here, and only those that are wanted sent. */
+async function* readAdts(
+  input: ByteReader,
+  reading: Reading,
+  foreign: Foreign,
+): AsyncGenerator<AudioPart> {
+  const { playhead } = reading;
+  const head = frameHead(await input.peek(HEAD_BYTES), 0)!;
+  const stream = new FrameRuns(input, head, playhead.index);
+  const decodeFrom = playhead.framesToSkip(head.rate) - framesIn(PRE_ROLL_MS, head.rate);
+  if (input.access?.isRemote) playhead.giveUpIfMeasuring();
+  if (input.access && decodeFrom > 0) await stream.jumpTo(stream.landmarkBefore(decodeFrom));
+
+  const runs = stream.read();
+  let next = await runs.next();
+  while (!next.done && next.value.end <= decodeFrom) next = await runs.next();
+  playhead.advance(next.done ? stream.frames : next.value.start, head.rate);
+  async function* pieces() {
+    for (; !next.done; next = await runs.next()) yield next.value.bytes;
+  }
+  const flags = ['-protocol_whitelist', 'pipe', '-f', 'aac', '-probesize', '32', '-i', 'pipe:0'];
+  if (!next.done) yield* run({ flags, pieces: pieces() }, reading, foreign);
+  yield* stream.faults(stream.frames);
+}
+
+/** Has ffmpeg decode the file that comes next, and leaves what follows it. */
+export async function* readThroughFfmpeg(
+  input: ByteReader,
+  reading: Reading,
+  foreign: Foreign,
+): AsyncGenerator<AudioPart> {
+  if (foreign.kind === 'AAC') return yield* readAdts(input, reading, foreign);
+  reading.playhead.giveUpIfMeasuring();
+  const extent = new Extent(input, foreign.kind);
+  const delivery = await deliver(input, reading, foreign, extent);
+  yield* withoutPadding(run(delivery, reading, foreign), extent, delivery.startMs);
 }

@@ -1,105 +1,118 @@
+import { checkFormat } from '@wavepipe/pcm';
+import { type FrameHead, frameHead, HEAD_BYTES, mpeg } from '../detect/frame-heads.js';
 import type { ByteReader } from '../reading/byte-reader.js';
-import { FILE_SIGNATURES, piecesUntil } from '../reading/chunks.js';
-import { type AudioPart, brokenFile, cutOff } from '../reading/parts.js';
-import { PlanarOutput, quietly } from '../reading/planar.js';
+import { FrameRuns } from '../reading/frame-runs.js';
+import { type AudioPart, brokenFile, DAMAGED, type Reading } from '../reading/parts.js';
+import type { Landmark } from '../reading/playhead.js';
+import { Interleaver } from '../wasm/interleaver.js';
+import { mpegDecoder, type PacketDecoder } from '../wasm/packages.js';
+import { isInfoFrame, readInfo } from './info-frame.js';
 
-const KBITS_V1 = [0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320];
-const KBITS_V2 = [0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160];
-const RATES_V1 = [44100, 48000, 32000];
+/**
+ * Decoding begins this far before a seek's target. A frame's bits may start 255 bytes back, and the
+ * smallest frames that encoders write have 3 bytes of room each, for 576 frames of audio.
+ */
+const PRE_ROLL_FRAMES = 96 * 576;
 
-/** One call into the decoder takes this much, which bounds what comes out and how long it takes. */
-const FEED_BYTES = 4096;
+/** How many frames in a row must have the stream's bit rate, for it to be taken as constant. */
+const STEADY_FRAMES = 16;
+const LARGEST_FRAME_BYTES = 2881;
 
-/** The encoder's delay and padding, which the decoder trims, come to less than this many frames. */
-const TRIMMED_MP3_FRAMES = 4;
-
-interface FrameHead {
-  readonly byteLength: number;
-  readonly frames: number;
-  readonly channels: number;
-}
-
-/** Reads the head of a Layer III frame. */
-function frameHead(bytes: Buffer, at: number): FrameHead | undefined {
-  if (at + 4 > bytes.length) return undefined;
-  const word = bytes.readUInt32BE(at);
-  const version = (word >>> 19) & 3;
-  if (word >>> 21 !== 0x7ff || ((word >>> 17) & 3) !== 1 || version === 1) return undefined;
-  const kbits = (version === 3 ? KBITS_V1 : KBITS_V2)[(word >>> 12) & 15];
-  const rate = (RATES_V1[(word >>> 10) & 3] ?? 0) / (version === 3 ? 1 : version === 2 ? 2 : 4);
-  if (!kbits || !rate) return undefined;
-  const frames = version === 3 ? 1152 : 576;
-  const byteLength = Math.floor((frames * 125 * kbits) / rate) + ((word >>> 9) & 1);
-  return { byteLength, frames, channels: ((word >>> 6) & 3) === 3 ? 1 : 2 };
-}
-
-/** Raw PCM can look like one frame's head, but hardly like three in their places. */
-export async function startsWithMp3(input: ByteReader): Promise<boolean> {
-  if (!(await input.startsWith('\xff'))) return false;
-  for (let count = 0, at = 0; count < 3; count++) {
-    const bytes = await input.peek(at + 4);
+/** Whether frames with the bit rate of `word` run on from `start`. */
+function isSteady(bytes: Buffer, start: number, word: number): boolean {
+  for (let count = 0, at = start; count < STEADY_FRAMES; count++) {
     const head = frameHead(bytes, at);
-    if (!head)
-      return count > 0 && (bytes.length < at + 4 || bytes.toString('latin1', at, at + 3) === 'TAG');
+    if (!head || (bytes.readInt32BE(at) ^ word) & 0xfffefc00) return false;
     at += head.byteLength;
   }
   return true;
 }
 
-/** The length in the Xing or Info frame that most encoders write first. */
-function statedFrames(firstFrame: Buffer, head: FrameHead): number | undefined {
-  const at = firstFrame.toString('latin1', 0, 40).search(/Xing|Info/);
-  const hasCount = at >= 0 && at + 12 <= firstFrame.length && firstFrame.readUInt32BE(at + 4) & 1;
-  return (hasCount && firstFrame.readUInt32BE(at + 8) * head.frames) || undefined;
+/** At a constant bit rate, a frame's place can be worked out to a byte. It is checked there. */
+async function findByBitRate(
+  input: ByteReader,
+  head: FrameHead,
+  frame: number,
+): Promise<Landmark | undefined> {
+  const windowBytes = STEADY_FRAMES * Math.min(head.byteLength + 4, LARGEST_FRAME_BYTES) + 16;
+  const first = await input.peek(windowBytes);
+  const word = first.length >= 4 ? first.readInt32BE(0) : 0;
+  if (!isSteady(first, 0, word)) return undefined;
+
+  const frameBytes = (head.frames * 125 * mpeg.kbits(word)!) / head.rate;
+  const inFile = Math.floor((input.access!.size - input.offset) / frameBytes) - 2 * STEADY_FRAMES;
+  const count = Math.min(Math.floor(frame / head.frames), inFile);
+  if (count < STEADY_FRAMES) return undefined;
+  await input.jumpTo(input.offset + Math.floor(count * frameBytes) - 2);
+  const there = await input.peek(windowBytes);
+  const at = [0, 1, 2, 3, 4].find((near) => isSteady(there, near, word));
+  return at === undefined ? undefined : { offset: input.offset + at, frame: count * head.frames };
 }
 
-/** Follows the frames from head to head, for as long as they join up. */
-class FrameWalk {
-  /** Bytes to go before the next head, and the part of that head that has come. */
-  #left = 0;
-  #head: Buffer | undefined = Buffer.alloc(0);
+/** Reads one file of MPEG audio, layer I, II or III, without the padding that it states. */
+export async function* readMp3(
+  input: ByteReader,
+  { playhead }: Reading,
+): AsyncGenerator<AudioPart> {
+  const head = frameHead(await input.peek(HEAD_BYTES), 0)!;
+  const first = (await input.peek(head.byteLength)).subarray(0, head.byteLength);
+  const firstWord = first.readInt32BE(0);
+  const channels = mpeg.isMono(firstWord) ? 1 : 2;
+  const info = readInfo(first, head);
+  if (info) input.take(head.byteLength);
+  const { start = 0, end = Infinity, codedFrames } = info ?? {};
+  const stated = info?.end === undefined ? undefined : end - start;
+  const { rate } = head;
+  yield {
+    type: 'format',
+    format: checkFormat({ rate, channels, encoding: 'f32le' }),
+    frames: stated,
+  };
 
-  get isInMidFrame(): boolean {
-    return this.#left > 0;
+  const runs = new FrameRuns(input, head, playhead.index, isInfoFrame);
+  const decodeFrom = playhead.framesToSkip(rate) - PRE_ROLL_FRAMES;
+  if (input.access && decodeFrom > 0) {
+    if (input.access.isRemote && !info?.isConstant) playhead.giveUpIfMeasuring();
+    const wanted = Math.min(decodeFrom, (codedFrames ?? Infinity) - STEADY_FRAMES * head.frames);
+    // Counting the frames is sure, and quick unless they have to be fetched.
+    const mayWorkOut = info ? info.isConstant : input.access.isRemote;
+    const workedOut = mayWorkOut ? await findByBitRate(input, head, wanted) : undefined;
+    await runs.jumpTo(workedOut ?? runs.landmarkBefore(wanted));
   }
 
-  push(piece: Uint8Array): void {
-    if (!this.#head) return;
-    const bytes = Buffer.concat([this.#head, piece]);
-    let at = this.#left;
-    for (let head; (head = frameHead(bytes, at));) at += head.byteLength;
-    this.#left = Math.max(at - bytes.length, 0);
-    this.#head = at + 4 > bytes.length ? bytes.subarray(at) : undefined;
-  }
-}
-
-/** Reads MP3 up to the end of the input, or a file of another kind. */
-export async function* readMp3(input: ByteReader): AsyncGenerator<AudioPart> {
-  const first = await input.peek(64);
-  const head = frameHead(first, 0)!;
-  const stated = statedFrames(first, head);
-  const output = new PlanarOutput(stated);
-  const { MPEGDecoder } = await import('mpg123-decoder');
-  const decoder = new MPEGDecoder();
-  await decoder.ready;
-
-  const walk = new FrameWalk();
-  let channels = head.channels;
-  try {
-    for await (const piece of piecesUntil(input, FILE_SIGNATURES)) {
-      walk.push(piece);
-      for (let at = 0; at < piece.length; at += FEED_BYTES) {
-        const decoded = quietly(() => decoder.decode(piece.subarray(at, at + FEED_BYTES)));
-        // The decoder always gives two channels. They differ once a stereo file follows a mono one.
-        const [left, right] = decoded.channelData;
-        if (channels === 1 && left?.some((sample, i) => sample !== right?.[i])) channels = 2;
-        yield* output.parts(decoded, decoded.channelData.slice(0, channels));
-      }
+  /** How much of the real audio lies within so many decoded frames. */
+  const audioIn = (frames: number) => Math.max(Math.min(frames, end) - start, 0);
+  playhead.advance(audioIn(runs.frames), rate);
+  const output = new Interleaver([0, 1].slice(0, channels));
+  let decode: PacketDecoder | undefined;
+  let decoded = runs.frames;
+  let isDamaged = false;
+  for await (const run of runs.read(codedFrames)) {
+    if (run.end <= decodeFrom) {
+      playhead.advance(audioIn(run.end) - audioIn(run.start), rate);
+      decoded = run.end;
+      continue;
     }
-  } finally {
-    decoder.free();
+    decode ??= await mpegDecoder();
+    if (!decode(run.bytes, output.add) && !isDamaged) {
+      isDamaged = true;
+      yield DAMAGED;
+    }
+    const before = decoded;
+    decoded += output.frames;
+    yield { type: 'audio', bytes: output.take(start - before, end - before) };
   }
-  if (output.frames === 0) throw brokenFile('MP3', 'none of it could be decoded');
-  if (walk.isInMidFrame || output.frames < (stated ?? 0) - TRIMMED_MP3_FRAMES * head.frames)
-    yield cutOff(output.frames, stated);
+
+  // The decoder gives nothing until it has seen the head of a second frame.
+  if (decode && decoded === 0) {
+    const nextHead = Buffer.alloc(4);
+    nextHead.writeInt32BE(firstWord);
+    decode(nextHead, output.add);
+    decoded = output.frames;
+    yield { type: 'audio', bytes: output.take(start, end) };
+  }
+  if (decoded === 0) throw brokenFile('MP3', 'none of it could be decoded');
+  // Some encoders count the frame that holds the count.
+  const isShort = runs.frames < (codedFrames ?? 0) - head.frames;
+  if (!isDamaged) yield* runs.faults(audioIn(decoded), stated, isShort);
 }

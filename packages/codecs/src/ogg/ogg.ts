@@ -1,109 +1,97 @@
+import { checkFormat } from '@wavepipe/pcm';
 import type { ByteReader } from '../reading/byte-reader.js';
-import { type AudioPart, brokenFile, cutOff, ForeignCodec } from '../reading/parts.js';
-import { inWavOrder, PlanarOutput, quietly } from '../reading/planar.js';
-import { type OggPage, readOggPages } from './ogg-pages.js';
+import { type AudioPart, brokenFile, cutOff, DAMAGED, type Reading } from '../reading/parts.js';
+import type { Landmark } from '../reading/playhead.js';
+import { jumpToLandmark } from '../reading/search.js';
+import { Interleaver } from '../wasm/interleaver.js';
+import type { PacketDecoder } from '../wasm/packages.js';
+import { codecOf } from './codecs.js';
+import { findPage, type OggPage, Packets, readOggPages } from './ogg-pages.js';
 
-/** Opus counts its samples at this rate, whatever went into the encoder. */
-const OPUS_RATE = 48000;
+/** How many pages a probe reads, in search of one to begin from. */
+const PROBE_PAGES = 64;
 
-type Pages = AsyncGenerator<OggPage>;
-
-/** Each returns whether it came to the stream's last page. */
-async function* readVorbis(
-  first: OggPage,
-  pages: Pages,
-  output: PlanarOutput,
-): AsyncGenerator<AudioPart, boolean> {
-  const { OggVorbisDecoder } = await import('@wasm-audio-decoders/ogg-vorbis');
-  const decoder = new OggVorbisDecoder();
-  await decoder.ready;
-  let isWhole = false;
-  try {
-    await quietly(() => decoder.decode(first.bytes));
-    for await (const page of pages) {
-      const decoded = await quietly(() => decoder.decode(page.bytes));
-      yield* output.parts(decoded, inWavOrder(decoded.channelData));
-      isWhole = page.isLast;
-    }
-    const rest = await quietly(() => decoder.flush());
-    yield* output.parts(rest, inWavOrder(rest.channelData));
-  } finally {
-    decoder.free();
+/** The next page of a stream that has a packet of its own. Its `frame` is the granule at its end. */
+async function findLandmark(input: ByteReader, serial: number): Promise<Landmark | undefined> {
+  for (let count = 0; count < PROBE_PAGES; count++) {
+    const page = await findPage(input);
+    if (!page || page.isFirst) break;
+    if (page.serial !== serial) continue;
+    // How much of the last page is padding can only be told from the page before it.
+    if (page.isLast) break;
+    if (new Packets().of(page).length > 0) return { offset: page.offset, frame: page.granule };
   }
-  return isWhole;
-}
-
-async function* readOpus(
-  head: Buffer,
-  pages: Pages,
-  output: PlanarOutput,
-): AsyncGenerator<AudioPart, boolean> {
-  const channels = head[9] ?? 0;
-  const family = head[18];
-  if (channels === 0 || head.length < (family === 0 ? 19 : 21 + channels))
-    throw brokenFile('Opus', 'its header is too short');
-  const preSkip = head.readUInt16LE(10);
-  const gain = 10 ** (head.readInt16LE(16) / 256 / 20);
-  const mapping =
-    family === 0
-      ? {}
-      : {
-          streamCount: head[19],
-          coupledStreamCount: head[20],
-          channelMappingTable: [...head.subarray(21, 21 + channels)],
-        };
-
-  const { OpusDecoder } = await import('opus-decoder');
-  const decoder = new OpusDecoder({ channels, preSkip: 0, ...mapping });
-  await decoder.ready;
-  let isWhole = false;
-  let hasTags = false;
-  /** The granule at the end of what has been decoded. */
-  let granule = 0;
-  let skipLeft = preSkip;
-  try {
-    for await (const page of pages) {
-      const packets = hasTags ? page.packets : page.packets.slice(1);
-      hasTags ||= page.packets.length > 0;
-      isWhole = page.isLast;
-      if (packets.length === 0) continue;
-
-      const decoded = quietly(() => decoder.decodeFrames(packets));
-      // The last page's granule says how much of its last packet is padding.
-      const end = page.isLast
-        ? Math.min(Math.max(page.granule - granule, 0), decoded.samplesDecoded)
-        : decoded.samplesDecoded;
-      const start = Math.min(skipLeft, end);
-      skipLeft -= start;
-      granule = page.granule;
-      const kept = decoded.channelData.map((channel) =>
-        channel.subarray(start, end).map((sample) => sample * gain),
-      );
-      yield* output.parts(
-        { ...decoded, samplesDecoded: end - start, sampleRate: OPUS_RATE },
-        family === 1 ? inWavOrder(kept) : kept,
-      );
-    }
-  } finally {
-    decoder.free();
-  }
-  return isWhole;
+  return undefined;
 }
 
 /** Reads one Ogg Vorbis or Ogg Opus file. */
-export async function* readOgg(input: ByteReader): AsyncGenerator<AudioPart> {
+export async function* readOgg(
+  input: ByteReader,
+  { playhead }: Reading,
+): AsyncGenerator<AudioPart> {
   const pages = readOggPages(input);
   const { value: first } = (await pages.next()) as { value?: OggPage };
-  const head = first?.packets[0];
-  if (!first || !head) throw brokenFile('Ogg', 'it ends inside its first page');
+  const stream = new Packets();
+  const headers = first?.isFirst ? stream.of(first) : [];
+  if (!first || !headers[0]) throw brokenFile('Ogg', 'its first page is missing or damaged');
+  const codec = codecOf(headers[0]);
+  const { rate, order } = codec;
+  const format = checkFormat({ rate, channels: order.length, encoding: 'f32le' });
 
-  const output = new PlanarOutput();
-  const codec = head.toString('latin1', 0, 7);
-  if (codec !== 'OpusHea' && codec !== '\x01vorbis')
-    throw new ForeignCodec('Ogg with video, FLAC or Speex');
-  const isWhole = yield* codec === 'OpusHea'
-    ? readOpus(head, pages, output)
-    : readVorbis(first, pages, output);
-  if (!isWhole && output.frames === 0) throw brokenFile('Ogg', 'it ends before its audio');
-  if (!isWhole) yield cutOff(output.frames);
+  const output = new Interleaver(order, codec.gain);
+  let decode: PacketDecoder | undefined;
+  /** The granule of the first frame of audio, and that at the end of what has been decoded. */
+  let origin: number | undefined;
+  let granule = 0;
+  let frames = 0;
+  let hasJumped = false;
+  let mayJump = input.access !== undefined;
+  let health: 'sound' | 'damaged' | 'reported' = 'sound';
+  let isWhole = false;
+
+  for await (const page of pages) {
+    if (page.serial !== first.serial) continue;
+    isWhole = page.isLast;
+    const packets = stream.of(page);
+    if (stream.followsGap && !decode) throw brokenFile('Ogg', 'a page of its headers is damaged');
+    if (stream.followsGap && !hasJumped && health === 'sound') health = 'damaged';
+    if (!decode) {
+      headers.push(...packets.splice(0, codec.headerCount - headers.length));
+      if (headers.length < codec.headerCount) continue;
+      decode = await codec.open(headers);
+      yield { type: 'format', format };
+    }
+    if (packets.length === 0) continue;
+
+    for (const packet of packets)
+      if (!decode(packet, output.add) && health === 'sound') health = 'damaged';
+    if (health === 'damaged') {
+      health = 'reported';
+      yield DAMAGED;
+    }
+
+    // A page's granule dates its end, but the last one's says how much of it is padding.
+    const start = page.isLast ? granule : page.granule - output.frames;
+    // A stream that was joined late starts at a later granule. One before 0 marks a cut.
+    origin ??= Math.max(start, 0) + codec.preSkipFrames;
+    granule = page.granule;
+    const bytes = output.take(hasJumped ? Infinity : origin - start, granule - start);
+    hasJumped = false;
+    frames += bytes.length / 4 / order.length;
+    yield { type: 'audio', bytes };
+
+    const wanted = granule + playhead.framesToSkip(rate) - codec.preRollFrames;
+    if (!mayJump || page.isLast || wanted <= granule || granule < origin) continue;
+    mayJump = false;
+    const here = { offset: input.offset, frame: granule };
+    const landmark = await jumpToLandmark(input, here, wanted, () =>
+      findLandmark(input, first.serial),
+    );
+    hasJumped = landmark !== here;
+    playhead.advance(landmark.frame - granule, rate);
+    frames += landmark.frame - granule;
+  }
+
+  if (!decode || (!isWhole && frames === 0)) throw brokenFile('Ogg', 'it ends before its audio');
+  if (!isWhole) yield cutOff(frames);
 }

@@ -3,24 +3,49 @@ import { asBytes } from '@wavepipe/pcm';
 /** The most that `some` returns, which bounds the work and memory of each step after it. */
 const MAX_PIECE_BYTES = 64 * 1024;
 const MAX_MEMORY_BYTES = 16 * 2 ** 20;
+/** Reading on is cheaper than a jump that is shorter than this. */
+const MIN_JUMP_BYTES = 256 * 1024;
+
+export type Chunks = AsyncIterable<unknown> | Iterable<unknown>;
+
+/** An input that can be read from any byte. */
+export interface RandomAccess {
+  readonly size: number;
+  /** Whether each jump is a request over a network, and each byte a download. */
+  readonly isRemote: boolean;
+  read(offset: number): Chunks;
+}
+
+function iterate(source: Chunks): AsyncIterator<unknown> | Iterator<unknown> {
+  return Symbol.asyncIterator in source
+    ? source[Symbol.asyncIterator]()
+    : source[Symbol.iterator]();
+}
 
 /** Reads a stream of chunks by the byte. A result is good until the next call that has to wait. */
 export class ByteReader {
   /** How many bytes have been read. */
   offset = 0;
+  readonly access: RandomAccess | undefined;
 
-  readonly #chunks: AsyncIterator<unknown> | Iterator<unknown>;
+  #chunks: AsyncIterator<unknown> | Iterator<unknown>;
   #held: Buffer = Buffer.alloc(0);
   #ended = false;
   #memory: { offset: number; pieces: Buffer[] } | undefined;
 
-  constructor(source: AsyncIterable<unknown> | Iterable<unknown>) {
-    this.#chunks =
-      Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]();
+  constructor(source: Chunks, access?: RandomAccess) {
+    this.#chunks = iterate(source);
+    this.access = access;
+  }
+
+  /** Whether the bytes at hand are all that there will be. */
+  get hasAll(): boolean {
+    return this.#ended;
   }
 
   /** All that has arrived and not been read, which is at least `count` bytes unless the input ends. */
   async peek(count: number): Promise<Buffer> {
+    if (this.#held.length >= count) return this.#held;
     const parts: Buffer[] = this.#held.length > 0 ? [this.#held] : [];
     for (let length = this.#held.length; length < count && !this.#ended;) {
       // A source may fill the same buffer again once it is asked for more.
@@ -36,13 +61,13 @@ export class ByteReader {
   /** A copy of the next `count` bytes, or of fewer if the input ends. */
   async read(count: number): Promise<Buffer> {
     await this.peek(count);
-    return Buffer.from(this.#take(count));
+    return Buffer.from(this.take(count));
   }
 
   /** Whatever is at hand, up to `max` bytes. It is empty only at the end of the input. */
   async some(max = MAX_PIECE_BYTES): Promise<Buffer> {
     await this.peek(1);
-    return this.#take(Math.min(max, MAX_PIECE_BYTES));
+    return this.take(Math.min(max, MAX_PIECE_BYTES));
   }
 
   /** The next `count` bytes, or all the rest, in pieces as they arrive. */
@@ -57,9 +82,23 @@ export class ByteReader {
 
   /** Passes over `count` bytes, and says whether there were that many. */
   async skip(count: number): Promise<boolean> {
-    let left = count;
-    for await (const piece of this.pieces(count)) left -= piece.length;
-    return left <= 0;
+    const end = this.offset + count;
+    if (this.access && count > this.#held.length + MIN_JUMP_BYTES)
+      await this.jumpTo(Math.max(Math.min(end, this.access.size), this.offset));
+    while (this.offset < end && !(await this.atEnd())) this.take(end - this.offset);
+    return this.offset >= end;
+  }
+
+  /** Goes to any byte of an input that has `access`. */
+  async jumpTo(offset: number): Promise<void> {
+    const ahead = offset - this.offset;
+    if (ahead >= 0 && ahead <= this.#held.length) return void this.take(ahead);
+    await this.close();
+    this.#chunks = iterate(this.access!.read(offset));
+    this.#held = Buffer.alloc(0);
+    this.#ended = false;
+    this.#memory = undefined;
+    this.offset = offset;
   }
 
   /** Whether the input goes on with `pattern`, where `?` is any byte. Waits no longer than it must. */
@@ -95,7 +134,8 @@ export class ByteReader {
     if (!this.#ended) await this.#chunks.return?.();
   }
 
-  #take(count: number): Buffer {
+  /** Up to `count` of the bytes that `peek` has shown. */
+  take(count: number): Buffer {
     const taken = this.#held.subarray(0, count);
     this.#held = this.#held.subarray(taken.length);
     this.offset += taken.length;

@@ -1,6 +1,8 @@
 import { WavepipeError } from '@wavepipe/core';
-import { bytesPerFrame, type Format, Framer } from '@wavepipe/pcm';
+import type { Format, FormatLimits } from '@wavepipe/pcm';
+import type { Boundary } from './boundaries.js';
 import type { ByteReader } from './byte-reader.js';
+import type { Playhead } from './playhead.js';
 
 /** What a reader finds in a file, in order. */
 export type AudioPart =
@@ -11,8 +13,20 @@ export type AudioPart =
   /** Something is wrong with the file, but the reading goes on. */
   | { readonly type: 'warning'; readonly message: string };
 
+/** What the readers of one input share. */
+export interface Reading {
+  /** A reader may pass over audio that comes before its target, and must then advance it. */
+  readonly playhead: Playhead;
+  /** What ends audio whose length is not stated. */
+  readonly endOfAudio: Boundary;
+  readonly limits?: FormatLimits;
+  /** The input's name, if it is a file that another program can open for itself. */
+  readonly path?: string;
+  readonly signal?: AbortSignal;
+}
+
 /** Reads one file from the input, and leaves what follows it. */
-export type FileReader = (input: ByteReader) => AsyncGenerator<AudioPart>;
+export type FileReader = (input: ByteReader, reading: Reading) => AsyncGenerator<AudioPart>;
 
 /** A sound file in a codec that its reader does not know. Another decoder may. */
 export class ForeignCodec extends WavepipeError {
@@ -33,41 +47,7 @@ export function cutOff(frames: number, expectedFrames?: number): AudioPart {
   return { type: 'warning', message: `The file is cut off: it ends after ${share} frames.` };
 }
 
-export interface PcmLayout {
-  readonly format: Format;
-  /** Rewrites whole frames that are stored in a way that has no encoding, at the same size. */
-  readonly repack?: (bytes: Uint8Array) => Uint8Array;
-}
-
-/** The parts for plain PCM in `pieces`, which should come to `byteLength` if that is known. */
-export async function* pcmParts(
-  { format, repack }: PcmLayout,
-  pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
-  byteLength?: number,
-): AsyncGenerator<AudioPart> {
-  const frameBytes = bytesPerFrame(format);
-  const expected = byteLength === undefined ? undefined : Math.floor(byteLength / frameBytes);
-  yield { type: 'format', format, frames: expected };
-
-  const framer = new Framer(frameBytes);
-  let frames = 0;
-  for await (const piece of pieces) {
-    const bytes = framer.push(piece);
-    frames += bytes.length / frameBytes;
-    if (bytes.length > 0) yield { type: 'audio', bytes: repack?.(bytes) ?? bytes };
-  }
-  if (expected === undefined ? framer.heldBytes > 0 : frames < expected)
-    yield cutOff(frames, expected);
-}
-
-const MAX_HELD_BYTES = 64 * 2 ** 20;
-
-/** Holds audio that comes before the header which describes it. */
-export async function holdAudio(
-  input: ByteReader,
-  container: string,
-  byteLength: number,
-): Promise<Buffer> {
-  if (byteLength <= MAX_HELD_BYTES) return input.read(byteLength);
-  throw new ForeignCodec(`${container} with more than 64 MiB of audio before its format`);
-}
+export const DAMAGED: AudioPart = {
+  type: 'warning',
+  message: 'The file is damaged. What could not be decoded was left out.',
+};

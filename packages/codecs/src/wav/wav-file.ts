@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type Format, wavHeader } from '@wavepipe/pcm';
-import { fileError } from '../source.js';
+import { fileError } from '../sources/file.js';
 
 /** A WAV file that appears whole or not at all. A pipe or a device is simply written to. */
 export class WavFile {

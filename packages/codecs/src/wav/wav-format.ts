@@ -9,7 +9,8 @@ import {
   TAG_PCM,
   usualChannelMask,
 } from '@wavepipe/pcm';
-import { brokenFile, ForeignCodec, type PcmLayout } from '../reading/parts.js';
+import { brokenFile, ForeignCodec } from '../reading/parts.js';
+import type { PcmLayout } from '../reading/pcm-parts.js';
 
 const FOREIGN_TAGS: Readonly<Record<number, string>> = {
   0x02: 'Microsoft ADPCM',

@@ -1,20 +1,10 @@
-import type { FormatLimits } from '@wavepipe/pcm';
+import { quote } from '@wavepipe/core';
+import { signatureAt } from '../detect/signatures.js';
 import type { ByteReader } from '../reading/byte-reader.js';
-import {
-  FILE_SIGNATURES,
-  isChunkName,
-  isUnknownLength,
-  skipPadding,
-  startsWithAny,
-  unboundedAudio,
-} from '../reading/chunks.js';
-import {
-  type AudioPart,
-  brokenFile,
-  holdAudio,
-  type PcmLayout,
-  pcmParts,
-} from '../reading/parts.js';
+import { isChunkName, isUnknownLength, skipPadding, startsWithAny } from '../reading/chunks.js';
+import { type AudioPart, brokenFile, type Reading } from '../reading/parts.js';
+import { heldParts, holdAudio, type PcmLayout, pcmParts } from '../reading/pcm-parts.js';
+import { TAG_STARTS } from '../reading/tags.js';
 import { parseWavFormat } from './wav-format.js';
 
 /** How one member of the WAV family writes the head of a chunk. */
@@ -65,8 +55,7 @@ async function chunkFollows(
 
 /** Passes over the chunks after the audio. Their lengths may overrun the file's, which is often wrong. */
 async function skipTrailingChunks(input: ByteReader, dialect: Dialect): Promise<void> {
-  const notChunks = [...FILE_SIGNATURES, 'ID3\x02', 'ID3\x03', 'ID3\x04', 'TAG'];
-  while (!(await startsWithAny(input, notChunks))) {
+  while (!(await signatureAt(input)) && !(await startsWithAny(input, TAG_STARTS))) {
     if (!(await chunkFollows(input, dialect, input.offset + 2 ** 27))) return;
     const length = dialect.length(await input.read(dialect.chunkHeadBytes));
     await input.skip(length);
@@ -75,10 +64,7 @@ async function skipTrailingChunks(input: ByteReader, dialect: Dialect): Promise<
 }
 
 /** Reads one WAV, RIFX, RF64, BW64 or Wave64 file. */
-export async function* readWav(
-  input: ByteReader,
-  limits?: FormatLimits,
-): AsyncGenerator<AudioPart> {
+export async function* readWav(input: ByteReader, reading: Reading): AsyncGenerator<AudioPart> {
   const start = input.offset;
   const kind = (await input.peek(4)).toString('latin1', 0, 4);
   const dialect = kind === 'riff' ? W64 : kind === 'RIFX' ? RIFX : RIFF;
@@ -96,7 +82,11 @@ export async function* readWav(
     if (head.length < dialect.chunkHeadBytes) {
       throw brokenFile('WAV', `it ends before its ${layout ? 'audio data' : 'format chunk'}`);
     }
-    if (!isChunkName(head))
+    // A chunk with a garbled name is passed over, if it lies within the file.
+    if (
+      !isChunkName(head) &&
+      !(dialect.length(head) > 0 && input.offset + dialect.length(head) < fileEnd)
+    )
       throw brokenFile('WAV', `no chunk starts at byte ${input.offset - head.length}`);
     const name = head.toString('latin1', 0, 4);
     const length = dialect.length(head);
@@ -104,9 +94,9 @@ export async function* readWav(
     if (name !== 'data') {
       const fields = await input.read(Math.min(length, FIELD_BYTES));
       if (!(await input.skip(length - fields.length))) {
-        throw brokenFile('WAV', `it ends inside its "${name}" chunk`);
+        throw brokenFile('WAV', `it ends inside its ${quote(name)} chunk`);
       }
-      if (name === 'fmt ') layout = parseWavFormat(fields, dialect.littleEndian, limits);
+      if (name === 'fmt ') layout = parseWavFormat(fields, dialect.littleEndian, reading.limits);
       if (name === 'ds64' && length >= 16)
         longLength = knownLength64(Number(fields.readBigUInt64LE(8)));
       await dialect.skipPadding(input, length);
@@ -118,8 +108,7 @@ export async function* readWav(
     if (length === 0 && fileEnd > input.offset && (await chunkFollows(input, dialect, fileEnd)))
       dataBytes = 0;
     if (layout) {
-      const pieces = dataBytes === undefined ? unboundedAudio(input) : input.pieces(dataBytes);
-      yield* pcmParts(layout, pieces, dataBytes);
+      yield* pcmParts(input, reading, layout, dataBytes);
       await dialect.skipPadding(input, dataBytes ?? 0);
       return await skipTrailingChunks(input, dialect);
     }
@@ -128,6 +117,6 @@ export async function* readWav(
     await dialect.skipPadding(input, dataBytes);
   }
 
-  yield* pcmParts(layout, [early]);
+  yield* heldParts(early, reading, layout);
   await skipTrailingChunks(input, dialect);
 }

@@ -46,7 +46,7 @@ async function* readAll(
 ): AsyncGenerator<Labelled> {
   for (const [source, label] of sources) {
     try {
-      for await (const part of decode(source, format)) yield [part, label];
+      for await (const part of decode(source, { rawFormat: format })) yield [part, label];
       yield [undefined, label];
     } catch (error) {
       onError(error, label);

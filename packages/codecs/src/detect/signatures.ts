@@ -1,0 +1,54 @@
+// How files begin. `?` is any byte.
+import type { ByteReader } from '../reading/byte-reader.js';
+import { startsWithAny } from '../reading/chunks.js';
+
+const SIGNATURES = {
+  WAV: ['RIFF????WAVE', 'RIFX????WAVE', 'RF64????WAVE', 'BW64????WAVE', 'riff.\x91\xcf\x11'],
+  AIFF: ['FORM????AIFF', 'FORM????AIFC'],
+  AU: ['.snd\0\0'],
+  FLAC: ['fLaC?\0\0\x22'],
+  Ogg: ['OggS\0\x02', 'OggS\0'],
+  'MP4 (AAC, M4A or video)': ['\0\0\0?ftyp', '????ftyp', '????moov'],
+  'WebM or Matroska': ['\x1aE\xdf\xa3?B\x86', '\x1aE\xdf\xa3\x01\0\0', '\x1aE\xdf\xa3'],
+  CAF: ['caff\0\x01'],
+  AVI: ['RIFF????AVI '],
+  'Windows Media': ['0&\xb2u\x8ef'],
+  'Flash video': ['FLV\x01?\0\0\0\x09'],
+  AMR: ['#!AMR\n', '#!AMR-WB\n'],
+  WavPack: ['wvpk'],
+  "Monkey's Audio": ['MAC '],
+  'True Audio': ['TTA1\x01\0'],
+  TAK: ['tBaK'],
+  Musepack: ['MPCK'],
+  DSD: ['DSD \x1c\0\0\0', 'FRM8'],
+  IFF: ['FORM????8SVX', 'FORM????MAUD'],
+  VOC: ['Creative Voice'],
+  'NIST SPHERE': ['NIST_1A'],
+  SoX: ['.SoX??\0\0', 'XoS.\0\0'],
+  AVR: ['2BIT'],
+  PARIS: [' paf\0\0\0\0', 'fap \0\0\0\0'],
+  PVF: ['PVF1\n'],
+  Psion: ['ALawSoundFile'],
+  TrueHD: ['????\xf8ro\xba', '????\xf8ro\xbb'],
+  RealMedia: ['.RMF\0\0'],
+  NUT: ['nut/multimedia'],
+  MXF: ['\x06\x0e+4\x02\x05\x01\x01\x0d\x01\x02\x01\x01\x02'],
+  'MPEG program stream': ['\0\0\x01\xbaD', '\0\0\x01\xba!'],
+  DTS: ['\x7f\xfe\x80\x01'],
+} as const;
+
+export type SignedKind = keyof typeof SIGNATURES;
+
+export const PCM_SIGNATURES = [...SIGNATURES.WAV, ...SIGNATURES.AIFF, ...SIGNATURES.AU];
+
+/** Those that audio will not have by chance, even in hours of it. */
+export const SURE_SIGNATURES: readonly string[] = Object.values(SIGNATURES)
+  .flat()
+  .filter((signature) => signature.replaceAll('?', '').length >= 6);
+
+/** The kind of file that comes next, if it has a signature. */
+export async function signatureAt(input: ByteReader): Promise<SignedKind | undefined> {
+  for (const [kind, signatures] of Object.entries(SIGNATURES))
+    if (await startsWithAny(input, signatures)) return kind as SignedKind;
+  return undefined;
+}

@@ -1,0 +1,85 @@
+/** The bytes end before the frame does. */
+export class OutOfBytes extends Error {
+  /** The frame has at least this many. */
+  readonly neededBytes: number;
+
+  constructor(neededBits: number) {
+    super('The frame is not whole.');
+    this.neededBytes = Math.ceil(neededBits / 8);
+  }
+}
+
+/** A side channel of 32-bit audio has 33 bits, which only floats can hold. */
+export type Samples = Int32Array | Float64Array;
+
+/** Reads bits, the highest first. */
+export class BitReader {
+  /** In bits. */
+  position: number;
+
+  readonly #bytes: Uint8Array;
+  readonly #view: DataView;
+
+  constructor(bytes: Uint8Array, startByte: number) {
+    this.#bytes = bytes;
+    this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.position = startByte * 8;
+  }
+
+  /** Throws unless `bits` more are there. */
+  need(bits: number): void {
+    if (this.position + bits > this.#bytes.length * 8) throw new OutOfBytes(this.position + bits);
+  }
+
+  unsigned(bits: number): number {
+    this.need(bits);
+    let value = 0;
+    for (let left = bits; left > 0;) {
+      const used = this.position & 7;
+      const count = Math.min(8 - used, left);
+      const byte = this.#bytes[this.position >> 3]!;
+      value = value * (1 << count) + ((byte >> (8 - used - count)) & ((1 << count) - 1));
+      this.position += count;
+      left -= count;
+    }
+    return value;
+  }
+
+  signed(bits: number): number {
+    const value = this.unsigned(bits);
+    return value >= 2 ** (bits - 1) ? value - 2 ** bits : value;
+  }
+
+  /** Counts the zeros before the next one. */
+  unary(): number {
+    let zeros = 0;
+    while (this.unsigned(1) === 0) zeros++;
+    return zeros;
+  }
+
+  /** Fills `to` from `start` to `end` with Rice codes of parameter `k`. Most time is spent here. */
+  rice(to: Samples, start: number, end: number, k: number): void {
+    this.need((end - start) * (k + 1));
+    const view = this.#view;
+    const lastWord = this.#bytes.length - 4;
+    let position = this.position;
+    for (let i = start; i < end; i++) {
+      // A word that is shifted to the position has at least 25 good bits, which hold most codes.
+      const word = position >> 3 <= lastWord ? view.getInt32(position >> 3) << (position & 7) : 0;
+      const zeros = Math.clz32(word);
+      const bits = zeros + 1 + k;
+      let folded: number;
+      if (bits <= 25) {
+        folded = ((zeros - 1) << k) + (word >>> (32 - bits));
+        position += bits;
+      } else {
+        this.position = position;
+        this.need((end - i) * (k + 1));
+        folded = (this.unary() << k) | this.unsigned(k);
+        position = this.position;
+      }
+      to[i] = (folded >>> 1) ^ -(folded & 1);
+    }
+    this.position = position;
+  }
+}

@@ -1,0 +1,101 @@
+import { NEXT_FILE } from '../detect/detect.js';
+import { type FrameHead, frameHead, HEAD_BYTES } from '../detect/frame-heads.js';
+import type { ByteReader } from './byte-reader.js';
+import { leftovers, skipGap } from './gaps.js';
+import { type AudioPart, cutOff, DAMAGED } from './parts.js';
+import type { Landmark, SeekIndex } from './playhead.js';
+
+/** This bounds the work of decoding one run. */
+const MAX_RUN_FRAMES = 8 * 1152;
+const LANDMARK_BYTES = 256 * 1024;
+
+/** Whole frames of a stream. The bytes are good until the next run is asked for. */
+export interface Run {
+  readonly bytes: Buffer;
+  /** Frames of audio before it, and up to its end. */
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Follows an MP3 or ADTS stream from frame to frame, over any tags and damage in it. */
+export class FrameRuns {
+  /** Frames of audio so far. */
+  frames = 0;
+
+  readonly #input: ByteReader;
+  readonly #identity: number;
+  readonly #landmarks: Landmark[];
+  readonly #startsFile: (bytes: Buffer, at: number) => boolean;
+  #isDamaged = false;
+  #endsInMidFrame = false;
+  #junkBytes = 0;
+
+  /** `startsFile` tells a frame that is the first of another file. */
+  constructor(
+    input: ByteReader,
+    first: FrameHead,
+    index: SeekIndex,
+    startsFile: (bytes: Buffer, at: number) => boolean = () => false,
+  ) {
+    this.#input = input;
+    this.#identity = first.identity;
+    this.#startsFile = startsFile;
+    this.#landmarks = index.get(input.offset) ?? [{ offset: input.offset, frame: 0 }];
+    if (input.access) index.set(input.offset, this.#landmarks);
+  }
+
+  /** The last place before `frame` that an earlier reading has passed. */
+  landmarkBefore(frame: number): Landmark {
+    return this.#landmarks.findLast((landmark) => landmark.frame <= frame) ?? this.#landmarks[0]!;
+  }
+
+  async jumpTo({ offset, frame }: Landmark): Promise<void> {
+    await this.#input.jumpTo(offset);
+    this.frames = frame;
+  }
+
+  /** Gives runs up to the end of the stream, or until there have been `maxFrames`. */
+  async *read(maxFrames = Infinity): AsyncGenerator<Run> {
+    const input = this.#input;
+    for (let isAfterGap = false; this.frames < maxFrames;) {
+      const head = frameHead(await input.peek(HEAD_BYTES), 0);
+      if (head?.identity !== this.#identity) {
+        if (isAfterGap) return;
+        isAfterGap = true;
+        this.#junkBytes = await skipGap(input, NEXT_FILE);
+        continue;
+      }
+      const bytes = await input.peek(head.byteLength);
+      if (this.#startsFile(bytes, 0)) return;
+      this.#isDamaged ||= this.#junkBytes > 0;
+      [isAfterGap, this.#junkBytes] = [false, 0];
+      this.#endsInMidFrame = bytes.length < head.byteLength;
+      if (this.#endsInMidFrame) return void input.take(bytes.length);
+      yield this.#takeRun(bytes, Math.min(this.frames + MAX_RUN_FRAMES, maxFrames));
+    }
+  }
+
+  /** What was wrong with the stream, of which `frames` were audio. Call at its end. */
+  *faults(frames: number, statedFrames?: number, isShort = false): Generator<AudioPart> {
+    if (this.#isDamaged) yield DAMAGED;
+    else if (isShort || this.#endsInMidFrame) yield cutOff(frames, statedFrames);
+    else yield* leftovers(this.#junkBytes);
+  }
+
+  #takeRun(bytes: Buffer, maxFrames: number): Run {
+    const input = this.#input;
+    const start = this.frames;
+    if (input.access && input.offset >= this.#landmarks.at(-1)!.offset + LANDMARK_BYTES)
+      this.#landmarks.push({ offset: input.offset, frame: start });
+
+    let at = 0;
+    while (this.frames < maxFrames) {
+      const head = frameHead(bytes, at);
+      if (head?.identity !== this.#identity || at + head.byteLength > bytes.length) break;
+      if (this.#startsFile(bytes, at)) break;
+      at += head.byteLength;
+      this.frames += head.frames;
+    }
+    return { bytes: input.take(at), start, end: this.frames };
+  }
+}

@@ -1,0 +1,85 @@
+// The plain PCM of a WAV, AIFF or AU file, or of no file.
+import { bytesPerFrame, type Format, Framer } from '@wavepipe/pcm';
+import { NOWHERE, piecesUntil } from './boundaries.js';
+import { ByteReader } from './byte-reader.js';
+import { type AudioPart, cutOff, ForeignCodec, type Reading } from './parts.js';
+
+const MAX_HELD_BYTES = 64 * 2 ** 20;
+
+/**
+ * Audio of unknown length may be one of many short files, whose headers a jump would miss. So a
+ * seek reads through this much of it first.
+ */
+const SHORT_FILE_BYTES = { local: 16 * 2 ** 20, remote: 2 ** 20 };
+
+export interface PcmLayout {
+  readonly format: Format;
+  /** Rewrites whole frames that are stored in a way that has no encoding, at the same size. */
+  readonly repack?: (bytes: Uint8Array) => Uint8Array;
+}
+
+/** The parts for the next `byteLength` bytes, or for all up to the end of the audio. */
+export async function* pcmParts(
+  input: ByteReader,
+  { playhead, endOfAudio }: Reading,
+  { format, repack }: PcmLayout,
+  byteLength?: number,
+): AsyncGenerator<AudioPart> {
+  const frameBytes = bytesPerFrame(format);
+  const expected = byteLength === undefined ? undefined : Math.floor(byteLength / frameBytes);
+  yield { type: 'format', format, frames: expected };
+
+  const start = input.offset;
+  const framer = new Framer(frameBytes);
+  const framesRead = () => Math.floor((input.offset - start) / frameBytes);
+
+  async function skipTowardsTarget(maxFrames: number): Promise<void> {
+    const before = framesRead();
+    const frames = Math.min(playhead.framesToSkip(format.rate), maxFrames - before);
+    if (frames <= 0) return;
+    await input.skip(frames * frameBytes - framer.heldBytes);
+    framer.reset();
+    playhead.advance(framesRead() - before, format.rate);
+  }
+
+  let pieces: AsyncIterable<Uint8Array>;
+  let jumpAfterBytes = Infinity;
+  if (byteLength !== undefined) {
+    await skipTowardsTarget(expected!);
+    pieces = input.pieces(start + byteLength - input.offset);
+  } else {
+    pieces = piecesUntil(input, endOfAudio);
+    if (input.access && endOfAudio === NOWHERE) jumpAfterBytes = 0;
+    else if (input.access)
+      jumpAfterBytes = SHORT_FILE_BYTES[input.access.isRemote ? 'remote' : 'local'];
+  }
+
+  for await (const piece of pieces) {
+    const bytes = framer.push(piece);
+    if (bytes.length > 0) yield { type: 'audio', bytes: repack?.(bytes) ?? bytes };
+    if (input.offset - start < jumpAfterBytes) continue;
+    jumpAfterBytes = Infinity;
+    // The end is read, and not jumped over, as tags may be there.
+    await skipTowardsTarget(Math.floor((input.access!.size - start - 2 ** 16) / frameBytes));
+  }
+  if (expected === undefined ? framer.heldBytes > 0 : framesRead() < expected)
+    yield cutOff(framesRead(), expected);
+}
+
+/** Holds audio that comes before the header which describes it. */
+export async function holdAudio(
+  input: ByteReader,
+  container: string,
+  byteLength: number,
+): Promise<Buffer> {
+  if (byteLength <= MAX_HELD_BYTES) return input.read(byteLength);
+  throw new ForeignCodec(`${container} with more than 64 MiB of audio before its format`);
+}
+
+export function heldParts(
+  held: Buffer,
+  reading: Reading,
+  layout: PcmLayout,
+): AsyncGenerator<AudioPart> {
+  return pcmParts(new ByteReader([held]), reading, layout, held.length);
+}
