@@ -22,6 +22,7 @@ import {
   wavEncoding,
 } from '@wavepipe/pcm';
 import { about, type Command, onInterrupt, RAW_FLAGS, rawFormat } from './command.js';
+import { namedSource } from './named-source.js';
 
 /** A job that is done sooner shows no progress. */
 const QUIET_MS = 300;
@@ -108,7 +109,7 @@ export const convert: Command = {
       process.exit(code);
     });
 
-    const label = input === '-' ? 'stdin' : input;
+    const [source, label] = namedSource(input);
     const screen =
       isatty(2) && isScreen(process.stderr) ? new LiveLines(process.stderr) : undefined;
     const startMs = performance.now();
@@ -126,7 +127,7 @@ export const convert: Command = {
     });
 
     try {
-      for await (const part of decode(openSource(input === '-' ? process.stdin : input), {
+      for await (const part of decode(openSource(source), {
         rawFormat: raw,
       })) {
         if (part.type === 'warning') {

@@ -15,11 +15,29 @@ import {
   shorten,
   UsageError,
 } from '@wavepipe/cli';
-import { checkRange, MAX_VOLUME, type PlaybackOptions, printable } from '@wavepipe/core';
-import { playAll, type Playlist } from '@wavepipe/wavepipe';
+import {
+  checkRange,
+  MAX_TEMPO,
+  MAX_VOLUME,
+  messageOf,
+  MIN_TEMPO,
+  type PlaybackOptions,
+  printable,
+  quote,
+} from '@wavepipe/core';
+import { Playlist } from '@wavepipe/wavepipe';
 import { about, type Command, NAME_FLAG, onInterrupt, RAW_FLAGS, rawFormat } from './command.js';
+import { namedSource } from './named-source.js';
 
 const METER_WIDTH = 10;
+
+/** How far each key moves, in milliseconds. */
+const SEEK_KEYS: Readonly<Record<string, number>> = {
+  left: -5000,
+  right: 5000,
+  down: -60_000,
+  up: 60_000,
+};
 
 function playbackOptions(args: Arguments): PlaybackOptions {
   const ranged = (flag: string, min: number, max: number) =>
@@ -28,6 +46,7 @@ function playbackOptions(args: Arguments): PlaybackOptions {
       : undefined;
   return {
     volume: ranged('volume', 0, MAX_VOLUME),
+    speed: ranged('speed', MIN_TEMPO, MAX_TEMPO),
     duck: ranged('duck', 0, 1),
     bufferMs: ranged('buffer', 1, Infinity),
     prebufferMs: ranged('prebuffer', 0, Infinity),
@@ -38,33 +57,57 @@ function playbackOptions(args: Arguments): PlaybackOptions {
   };
 }
 
+/** Seconds, or a time such as 1:30 or 1:02:03.5. */
+function startMs(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (!/^(\d+:){0,2}(\d+\.?\d*|\.\d+)$/.test(text))
+    throw new UsageError(`--start takes seconds or a time such as 1:30, not ${quote(text)}.`);
+  return text.split(':').reduce((sum, part) => sum * 60 + Number(part), 0) * 1000;
+}
+
+function loopCount(text: string | undefined): number | boolean {
+  if (text === undefined) return false;
+  if (/^(forever|inf|true)$/i.test(text)) return true;
+  if (/^\d+$/.test(text) && Number(text) >= 1) return Number(text);
+  throw new UsageError(`--loop takes a count of at least 1, or "forever", not ${quote(text)}.`);
+}
+
 function progressLine(playlist: Playlist, width: number): string[] {
-  const piece = playlist.current;
-  if (!piece) return [];
   const { stderr } = process;
-  const { stream, frames } = piece;
-  const heard = Math.max(stream.position.frames - piece.startFrame, 0);
-  const time = (count: number) => clockTime((count * 1000) / stream.format.rate);
-  const times = frames === undefined ? time(heard) : `${time(heard)} / ${time(frames)}`;
-  const label = shorten(printable(basename(piece.label)), Math.floor(width / 3));
+  const { item, position, state } = playlist;
+  const { durationMs } = item;
+  const times = [position.ms, ...(durationMs === undefined ? [] : [durationMs])]
+    .map(clockTime)
+    .join(' / ');
+  const label = shorten(printable(basename(item.label)), Math.floor(width / 3));
   const barWidth = width - label.length - times.length - METER_WIDTH - 9;
-  const bar = frames && barWidth >= 5 ? [progressBar(heard / frames, barWidth, stderr)] : [];
-  const isSounding = stream.state === 'playing' || stream.state === 'ended';
-  const level = isSounding
-    ? meter(stream.level, METER_WIDTH, stderr)
-    : paint('yellow', stream.state, stderr);
+  const bar =
+    durationMs && barWidth >= 5 ? [progressBar(position.ms / durationMs, barWidth, stderr)] : [];
+  const level =
+    state === 'playing'
+      ? meter(playlist.level, METER_WIDTH, stderr)
+      : paint('yellow', state, stderr);
   return [[label, ...bar, times, level].join('  ')];
 }
 
+async function obey(key: string, playlist: Playlist): Promise<void> {
+  const stepMs = SEEK_KEYS[key];
+  if (stepMs) await playlist.seek(Math.max(playlist.headingMs + stepMs, 0));
+  else if (key === ' ') await playlist.setPaused(!playlist.isPaused);
+}
+
 export const play: Command = {
-  usage: 'wavepipe play [FILE|-]... [FLAGS]',
+  usage: 'wavepipe play [FILE|URL|-]... [FLAGS]',
   summary:
-    'Play files or stdin, one after another with no gap.\n' +
+    'Play files, URLs or stdin, one after another with no gap.\n' +
     'WAV, AIFF, AU, FLAC, MP3, Vorbis and Opus are built in; ffmpeg does the rest.\n' +
-    'On a terminal, space pauses and Ctrl-C stops.',
+    'On a terminal, space pauses, the arrows seek and Ctrl-C stops.',
   flags: {
     ...RAW_FLAGS,
     volume: { value: 'GAIN', help: 'Linear gain, from 0 to 16 (1)' },
+    start: { value: 'TIME', help: 'Where to begin: seconds, or a time such as 1:30' },
+    loop: { value: 'N', help: 'How many times to play it all, or "forever" (1)' },
+    speed: { value: 'X', help: 'From 0.5 to 3, with the pitch kept (1)' },
     queue: { value: 'NAME', help: 'Wait for the others in this queue, and follow with no gap' },
     duck: { value: 'GAIN', help: 'Lower all other sound to this gain meanwhile' },
     live: { help: 'The source has its own clock: hold the delay steady' },
@@ -77,6 +120,7 @@ export const play: Command = {
   },
   examples: [
     'wavepipe play intro.wav song.flac',
+    'wavepipe play https://example.org/talk.mp3 --start 12:30 --speed 1.5',
     'espeak-ng --stdout "Hello" | wavepipe play --duck 0.2',
     'tts | wavepipe play - --rate 24000 --channels 1 --encoding s16le',
   ],
@@ -88,12 +132,12 @@ export const play: Command = {
     const options = {
       ...playbackOptions(args),
       format: rawFormat(args),
+      startMs: startMs(args.text('start')),
+      loop: loopCount(args.text('loop')),
       player: args.text('name'),
       spawn: !args.has('no-spawn'),
     };
-    const sources = files.map((file) =>
-      file === '-' ? ([process.stdin, 'stdin'] as const) : ([file, file] as const),
-    );
+    const sources = files.map(namedSource);
 
     const screen =
       isatty(1) && isScreen(process.stderr) && isInForeground()
@@ -112,25 +156,23 @@ export const play: Command = {
     };
 
     try {
-      await playAll(
+      const playlist = new Playlist(
         sources,
         { ...options, name: basename(sources[0]![1]), signal: interruption.signal },
         {
-          onStart(playlist) {
-            screen?.follow((width) => progressLine(playlist, width));
-            if (screen && isatty(0))
-              releaseKeys = readKeys(
-                (key) => key === ' ' && void playlist.setPaused(!playlist.isPaused),
-              );
-          },
           onWarning: (message, label) => report(`warning: ${label}: ${message}`),
           onError(error, label) {
-            if (interruption.signal.aborted) return;
             report(about(label, error));
             exitCode = 1;
           },
         },
       );
+      screen?.follow((width) => progressLine(playlist, width));
+      if (screen && isatty(0))
+        releaseKeys = readKeys(
+          (key) => void obey(key, playlist).catch((error) => report(messageOf(error))),
+        );
+      await playlist.result;
     } catch (error) {
       if (!interruption.signal.aborted) throw error;
     } finally {

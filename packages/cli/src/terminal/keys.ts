@@ -1,6 +1,11 @@
 import { readFileSync } from 'node:fs';
 
 const CTRL_C = '\x03';
+const ESCAPE = '\x1b';
+
+/** One character, or the sequence that a terminal sends for a special key. */
+const KEY = new RegExp(`${ESCAPE}(?:\\[[\\d;]*|O)([A-Z~])|.`, 'gsu');
+const ARROWS: Readonly<Record<string, string>> = { A: 'up', B: 'down', C: 'right', D: 'left' };
 
 /** A background job that touches the terminal is suspended. Only Linux is asked; others are trusted. */
 export function isInForeground(): boolean {
@@ -10,14 +15,17 @@ export function isInForeground(): boolean {
   return foregroundGroup === '-1' || group === foregroundGroup;
 }
 
-/** Calls back for each key typed on stdin, and turns Ctrl-C into its signal. Returns the undoing. */
+/**
+ * Calls back for each key typed on stdin, with its character or an arrow's direction, and turns
+ * Ctrl-C into its signal. Returns the undoing.
+ */
 export function readKeys(onKey: (key: string) => void): () => void {
   const { stdin } = process;
   stdin.setRawMode(true).setEncoding('utf8');
   stdin.on('data', (keys: string) => {
-    for (const key of keys) {
+    for (const [key, final = ''] of keys.matchAll(KEY)) {
       if (key === CTRL_C) process.emit('SIGINT', 'SIGINT');
-      else onKey(key);
+      else onKey(ARROWS[final] ?? key);
     }
   });
   return () => void stdin.setRawMode(false).pause();

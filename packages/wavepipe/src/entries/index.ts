@@ -23,8 +23,8 @@ export type {
   StreamStatus,
 } from '@wavepipe/transport';
 export { connect, type ConnectOptions } from '../connect/connect.js';
-export { play, type PlayOptions } from '../play/play.js';
-export type { PlayResult } from '../play/playlist.js';
+export type { PlayOptions, PlayResult } from '../play/options.js';
+export { play, type Sound } from '../play/play.js';
 export { openPlayer, type OpenPlayerOptions } from '../serve/open-player.js';
 export {
   type PlayerServer,
