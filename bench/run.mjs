@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { convert, launch } from './measures/commands.mjs';
+import { devices } from './measures/devices.mjs';
 import { gaps } from './measures/gaps.mjs';
 import { cost, times } from './measures/playback.mjs';
 import { streams } from './measures/streams.mjs';
@@ -14,7 +15,7 @@ import { installPeers } from './support/peers.mjs';
 import { SIDES } from './support/sides.mjs';
 import { inProject } from './support/stage.mjs';
 
-const MEASURES = { times, cost, gaps, streams, convert, transport, launch };
+const MEASURES = { devices, times, cost, gaps, streams, convert, transport, launch };
 const { values, positionals } = parseArgs({
   options: { sides: { type: 'string' } },
   allowPositionals: true,
@@ -26,7 +27,7 @@ if (!chosen.every((name) => name in MEASURES)) {
 }
 const sides = Object.keys(SIDES).filter((name) => name === 'wavepipe' || name.match(values.sides));
 
-installPeers();
+if (chosen.some((name) => ['times', 'cost', 'gaps'].includes(name))) installPeers();
 console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}`);
 const results = [];
 for (const name of chosen) results.push(await MEASURES[name](sides));

@@ -60,7 +60,7 @@ export class Rig {
     if (!this.setup) throw new Error(`The set-ups are ${Object.keys(SETUPS).join(', ')}.`);
 
     const { server, isModel } = this.setup;
-    if (card && !isModel) execFileSync(here('with-dac'), [dir, 'true']);
+    if (card) execFileSync(here('with-dac'), [dir, 'true']);
     else this.write('asound.conf', '');
     if (isModel) execFileSync(here('with-coreaudio'), [dir, 'true']);
     this.env = {

@@ -4,6 +4,8 @@
 export interface DeviceInfo {
   /** What to pass as `device`. A part of it will do. */
   readonly name: string;
+  /** A sound server's own name for it, which will do too. */
+  readonly alias?: string;
   readonly backend: string;
   /** The system's interface behind the back end, such as `ALSA`. */
   readonly hostApi: string;
@@ -24,11 +26,15 @@ export interface DeviceStatus {
   readonly state: DeviceState;
   readonly name: string;
   readonly backend: string;
+  /** Why that back end is in use, if none was named. */
+  readonly reason?: string;
+  /** What the position goes by, and how exact it is, in words. */
+  readonly precision?: string;
   /** The native library or addon behind the back end. */
   readonly library?: string;
   readonly rate?: number;
   readonly channels?: number;
-  /** The audio kept in the device. It grows when the device runs dry. */
+  /** The audio kept in the device. It grows when the device runs dry, and shrinks again later. */
   readonly latencyMs?: number;
   /** How often the device ran dry while there was audio to play. */
   readonly underruns: number;

@@ -8,11 +8,20 @@ type Finding = readonly [verdict: 'ok' | 'note' | 'FAIL', subject: string, text:
 
 const COLOURS = { ok: 'green', note: 'yellow', FAIL: 'red' } as const;
 
+/** On a desktop, PortAudio reaches the sound server only through ALSA, which hides its delay. */
+function serverAdvice({ backend, reason, precision }: DeviceStatus): Finding[] {
+  if (backend !== 'portaudio' || !reason || !precision?.includes('sound server')) return [];
+  const what = reason.includes('libpulse') ? 'libpulse0' : 'pipewire-pulse or pulseaudio';
+  return [['note', 'Server', `For a true position, install ${what}, and use its devices.`]];
+}
+
 function audioFindings(device: DeviceStatus, name: string, problem?: unknown): Finding[] {
   if (codeOf(problem) === 'NO_BACKEND') return [['FAIL', 'Library', messageOf(problem)]];
   return [
-    ['ok', 'Back end', device.backend],
+    ['ok', 'Back end', device.reason ? `${device.backend}, as ${device.reason}` : device.backend],
     ['ok', 'Library', device.library ?? 'none is needed'],
+    ['ok', 'Position', device.precision ?? 'exact, by the clock'],
+    ...serverAdvice(device),
     problem ? ['FAIL', 'Device', messageOf(problem)] : ['ok', 'Device', name],
     device.realtime
       ? ['ok', 'Priority', 'real-time']

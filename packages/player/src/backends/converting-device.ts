@@ -1,4 +1,4 @@
-import { bytesPerFrame, Converter } from '@wavepipe/pcm';
+import { bytesPerFrame, Converter, type Format } from '@wavepipe/pcm';
 import { type OutputDevice, type OutputSpec, type Reading } from './backend.js';
 
 /**
@@ -6,34 +6,31 @@ import { type OutputDevice, type OutputSpec, type Reading } from './backend.js';
  * the mix as it is, this lets it go on from the frame last heard. Unlike the rest, it allocates.
  */
 export class ConvertingDevice implements OutputDevice {
-  readonly spec: OutputSpec;
+  spec: OutputSpec;
 
   readonly #inner: OutputDevice;
   readonly #converter: Converter;
   readonly #ratio: number;
+  #innerSpec: OutputSpec;
   #written = 0;
   #passedOn = 0;
 
   constructor(inner: OutputDevice, rate: number, channels: number, periodFrames: number) {
-    const { spec } = inner;
-    const ratio = (this.#ratio = rate / spec.format.rate);
-    this.spec = {
-      name: spec.name,
-      format: { rate, channels, encoding: 'f32le' },
-      periodFrames,
-      bufferFrames: Math.floor(spec.bufferFrames * ratio),
-      reserveFrames: Math.ceil((spec.reserveFrames + spec.periodFrames) * ratio),
-      tailFrames: Math.ceil((spec.tailFrames + spec.periodFrames) * ratio),
-      isExact: false,
-    };
+    const format = { rate, channels, encoding: 'f32le' } as const;
     this.#inner = inner;
-    this.#converter = new Converter(this.spec.format, spec.format);
+    this.#innerSpec = inner.spec;
+    this.#ratio = rate / inner.spec.format.rate;
+    this.#converter = new Converter(format, inner.spec.format);
+    this.spec = this.#scaled(format, periodFrames);
   }
 
   poll(reading: Reading): void {
     this.#inner.poll(reading);
-    if (!reading.hasBroken)
-      reading.frames = this.#written - Math.floor((this.#passedOn - reading.frames) * this.#ratio);
+    if (this.#inner.spec !== this.#innerSpec) {
+      this.#innerSpec = this.#inner.spec;
+      this.spec = this.#scaled(this.spec.format, this.spec.periodFrames);
+    }
+    reading.frames = this.#written - Math.floor((this.#passedOn - reading.frames) * this.#ratio);
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -58,5 +55,29 @@ export class ConvertingDevice implements OutputDevice {
 
   close(): void | Promise<void> {
     return this.#inner.close();
+  }
+
+  isOutdated(): boolean {
+    return this.#inner.isOutdated?.() === true;
+  }
+
+  #scaled(format: Format, periodFrames: number): OutputSpec {
+    const spec = this.#innerSpec;
+    const scale = (frames: number) => Math.ceil(frames * this.#ratio);
+    // The converter holds some frames back, and a period allows for them.
+    const padded = (frames: number) => scale(frames + spec.periodFrames);
+    return {
+      name: spec.name,
+      format,
+      periodFrames,
+      bufferFrames: Math.floor(spec.bufferFrames * this.#ratio),
+      reserveFrames: padded(spec.reserveFrames),
+      tailFrames: padded(spec.tailFrames),
+      stepFrames: scale(spec.stepFrames),
+      lagFrames: scale(spec.lagFrames),
+      startFrames: padded(spec.startFrames),
+      startsAtOnce: false,
+      aborts: spec.aborts === 'never' ? 'never' : 'rough',
+    };
   }
 }

@@ -18,3 +18,15 @@ export async function loadKoffi(): Promise<Koffi> {
     );
   }
 }
+
+const RTLD_LAZY = 1;
+
+/**
+ * Keeps a library loaded for good. koffi unloads it as its thread ends, which at `process.exit` can
+ * be under a stream that is still running.
+ */
+export function pinLibrary(koffi: Koffi, path: string): void {
+  if (process.platform === 'win32')
+    koffi.load('kernel32.dll').func('void * __stdcall LoadLibraryW(const char16_t *)')(path);
+  else koffi.load(null).func('void *dlopen(const char *, int)')(path, RTLD_LAZY);
+}

@@ -265,8 +265,14 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     user.clock.wakeWithin(1);
   }
 
-  #describe({ name, library }: Backend): void {
-    this.update({ backend: name, library, realtime: this.#platform.isRealtime() });
+  #describe({ name, library, reason, precision }: Backend): void {
+    this.update({
+      backend: name,
+      library,
+      reason,
+      precision,
+      realtime: this.#platform.isRealtime(),
+    });
   }
 
   #setState(state: DeviceState, problem?: string): void {

@@ -91,7 +91,7 @@ export class Engine {
       case 'close':
         return this.#close(order.id, order.output);
       case 'list':
-        return void this.#list(order.id, order.backend);
+        return void this.#list(order.id, order.backend, order.wanted);
     }
   }
 
@@ -162,12 +162,12 @@ export class Engine {
     });
   }
 
-  async #list(id: number, name?: BackendName): Promise<void> {
+  async #list(id: number, name?: BackendName, wanted?: string): Promise<void> {
     this.#listings++;
     try {
       const backend = await this.#host.loadBackend(name);
       try {
-        this.#reply(id, undefined, await backend.list('output'));
+        this.#reply(id, undefined, await backend.list('output', wanted));
       } finally {
         backend.dispose?.();
       }

@@ -99,7 +99,7 @@ export class Output extends EventEmitter<{ device: [status: DeviceStatus] }> {
   /** The device's full name, if it is there. It is not opened, as that fixes a recording's format. */
   async find(): Promise<string> {
     const { backend, device } = this.#settings;
-    const devices = await this.engine().ask({ type: 'list', backend });
+    const devices = await this.engine().ask({ type: 'list', backend, wanted: device });
     return backend === 'file' ? this.status.name : chooseDevice(devices, device).name;
   }
 

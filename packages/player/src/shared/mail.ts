@@ -45,7 +45,7 @@ export interface Failure {
 
 /** Orders that are answered with a reply. */
 export type Question =
-  | { readonly type: 'list'; readonly backend?: BackendName }
+  | { readonly type: 'list'; readonly backend?: BackendName; readonly wanted?: string }
   | { readonly type: 'open'; readonly output: number }
   | { readonly type: 'switch'; readonly output: number; readonly settings: DeviceSettings }
   | { readonly type: 'detach'; readonly output: number; readonly voice: number }

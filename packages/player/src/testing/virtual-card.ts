@@ -1,7 +1,7 @@
 // A sound card whose clock is only a number.
 import { framesIn, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame } from '@wavepipe/pcm';
-import { periodFor } from '../backends/backend.js';
+import { EXACT_TIMING, periodFor } from '../backends/backend.js';
 
 export class VirtualCard {
   /** Each stretch in which it ran: when it began, its rate, and the two channels. */
@@ -64,7 +64,7 @@ export class VirtualCard {
         bufferFrames,
         reserveFrames: bufferFrames >> 2,
         tailFrames: framesIn(60, rate),
-        isExact: true,
+        ...EXACT_TIMING,
       },
       poll: (reading) => {
         ranDry = this.#advance() || (ranDry && !this.#run);

@@ -1,6 +1,12 @@
 import { framesIn, monotonicMs } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
-import { type OutputDevice, type OutputSpec, type Reading, periodFor } from '../backend.js';
+import {
+  EXACT_TIMING,
+  type OutputDevice,
+  type OutputSpec,
+  type Reading,
+  periodFor,
+} from '../backend.js';
 
 /** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */
 const MAX_CATCH_UP_MS = 100;
@@ -37,7 +43,7 @@ export class ClockedDevice implements OutputDevice {
       bufferFrames,
       reserveFrames: periodFrames >> 1,
       tailFrames: framesIn(outlet.tailMs, format.rate),
-      isExact: true,
+      ...EXACT_TIMING,
     };
     this.#outlet = outlet;
     this.#frameBytes = bytesPerFrame(outlet.format);

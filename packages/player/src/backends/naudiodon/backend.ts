@@ -6,6 +6,7 @@ import {
   type Backend,
   type OutputDevice,
   type DeviceRequest,
+  type Direction,
   periodFor,
   TAIL_MS,
 } from '../backend.js';
@@ -29,6 +30,7 @@ export class NaudiodonBackend implements Backend {
   readonly name = 'naudiodon';
   readonly library: string;
   readonly defaultLatencyMs = RESERVE_MS + 3 * CHUNK_MS;
+  readonly precision = 'an estimate, as naudiodon has no position';
   readonly needsEventLoop = true;
 
   #host: ChildProcess | undefined;
@@ -50,7 +52,8 @@ export class NaudiodonBackend implements Backend {
     this.library = addon;
   }
 
-  async list(): Promise<DeviceInfo[]> {
+  async list(direction: Direction): Promise<DeviceInfo[]> {
+    if (direction === 'input') this.openInput();
     return (await this.#ask({ type: 'list' })).devices ?? [];
   }
 
@@ -67,7 +70,11 @@ export class NaudiodonBackend implements Backend {
         bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
         reserveFrames: framesIn(RESERVE_MS, rate),
         tailFrames: framesIn(TAIL_MS, rate),
-        isExact: false,
+        stepFrames: framesIn(CHUNK_MS, rate),
+        lagFrames: 0,
+        startFrames: periodFor(this.defaultLatencyMs, rate),
+        startsAtOnce: false,
+        aborts: 'rough',
       },
       poll: (reading) => {
         if (this.#failure) throw new WavepipeError('DEVICE_LOST', this.#failure);
@@ -91,6 +98,13 @@ export class NaudiodonBackend implements Backend {
         if (this.#host) await this.#ask({ type: 'close' });
       },
     };
+  }
+
+  openInput(): never {
+    throw new WavepipeError(
+      'NO_BACKEND',
+      'The naudiodon back end does not record. Use portaudio, pulse or winmm.',
+    );
   }
 
   dispose(): void {

@@ -10,6 +10,7 @@ export const paDitherOff = 2;
 export const paInvalidChannelCount = -9998;
 export const paInvalidSampleRate = -9997;
 export const paDeviceUnavailable = -9985;
+export const paInputOverflowed = -9981;
 export const paOutputUnderflowed = -9980;
 
 export const paMME = 2;
@@ -23,6 +24,7 @@ export const paSndio = 17;
 export interface PaDeviceInfo {
   name: string;
   hostApi: number;
+  maxInputChannels: number;
   maxOutputChannels: number;
   defaultSampleRate: number;
 }
@@ -30,6 +32,7 @@ export interface PaDeviceInfo {
 export interface PaHostApiInfo {
   type: number;
   name: string;
+  defaultInputDevice: number;
   defaultOutputDevice: number;
 }
 
@@ -50,20 +53,24 @@ export interface PortAudio {
   Pa_GetHostApiInfo(hostApi: number): PaHostApiInfo | undefined;
   Pa_OpenStream(
     stream: [Pointer | null],
-    input: null,
-    output: PaStreamParameters,
+    input: PaStreamParameters | null,
+    output: PaStreamParameters | null,
     rate: number,
     framesPerBuffer: number,
     flags: number,
     callback: null,
     userData: null,
   ): number;
-  Pa_GetStreamInfo(stream: Pointer): { outputLatency: number } | undefined;
+  Pa_GetStreamInfo(stream: Pointer): { inputLatency: number; outputLatency: number } | undefined;
   Pa_StartStream(stream: Pointer): number;
   Pa_AbortStream(stream: Pointer): number;
   Pa_CloseStream(stream: Pointer): number;
   Pa_WriteStream(stream: Pointer, samples: Uint8Array, frames: number): number;
   Pa_GetStreamWriteAvailable(stream: Pointer): number;
+  Pa_ReadStream(stream: Pointer, samples: Uint8Array, frames: number): number;
+  Pa_GetStreamReadAvailable(stream: Pointer): number;
+  /** Only a build with ALSA has it. It holds for every later opening in the process. */
+  PaAlsa_SetNumPeriods?(periods: number): number;
 }
 
 export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
@@ -107,6 +114,14 @@ export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
     };
   }
 
+  function ifThere(prototype: string) {
+    try {
+      return library.func(prototype);
+    } catch {
+      return undefined;
+    }
+  }
+
   return {
     Pa_Initialize: library.func('int Pa_Initialize()'),
     Pa_Terminate: library.func('int Pa_Terminate()'),
@@ -116,7 +131,7 @@ export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
     Pa_GetHostApiInfo: structGetter('Pa_GetHostApiInfo', 'int', hostApiInfo),
     Pa_OpenStream: library.func('Pa_OpenStream', 'int', [
       koffi.out(koffi.pointer('void *')),
-      'void *',
+      koffi.pointer(parameters),
       koffi.pointer(parameters),
       'double',
       'unsigned long',
@@ -130,5 +145,8 @@ export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
     Pa_CloseStream: library.func('int Pa_CloseStream(void *)'),
     Pa_WriteStream: library.func('int Pa_WriteStream(void *, const void *, unsigned long)'),
     Pa_GetStreamWriteAvailable: library.func('long Pa_GetStreamWriteAvailable(void *)'),
+    Pa_ReadStream: library.func('int Pa_ReadStream(void *, void *, unsigned long)'),
+    Pa_GetStreamReadAvailable: library.func('long Pa_GetStreamReadAvailable(void *)'),
+    PaAlsa_SetNumPeriods: ifThere('int PaAlsa_SetNumPeriods(int)'),
   };
 }

@@ -3,14 +3,22 @@ import { encodeWavFormat, type Format } from '@wavepipe/pcm';
 import {
   type Backend,
   chooseDevice,
-  type OutputDevice,
   type DeviceRequest,
+  type Direction,
+  type InputDevice,
+  type InputRequest,
   noCommonRate,
+  type OutputDevice,
+  withPermissionAdvice,
 } from '../backend.js';
 import type { Pointer } from '../koffi.js';
-import { WinmmDevice } from './device.js';
 import { check, systemError } from './errors.js';
+import type { WaveHandle } from './header-ring.js';
+import { WinmmInput } from './input.js';
+import { WinmmOutput } from './output.js';
 import * as mm from './binding.js';
+
+const FAMILIES = { output: 'waveOut', input: 'waveIn' } as const;
 
 /** WAVEOUTCAPS cuts names off at this length. */
 const MAX_NAME_LENGTH = 31;
@@ -27,20 +35,23 @@ function waveFormat(format: Format): Uint8Array {
 export class WinmmBackend implements Backend {
   readonly name = 'winmm';
   readonly library = 'winmm.dll';
+  readonly precision = "the driver's count of 10 ms steps, carried on by the clock";
   /** cubeb keeps at least 100 ms queued on real Windows; the rest is the lag of the position. */
   readonly defaultLatencyMs = 120;
 
   readonly #api: mm.Winmm;
-  #device: WinmmDevice | undefined;
+  #output: WinmmOutput | undefined;
 
   constructor(api: mm.Winmm) {
     this.#api = api;
   }
 
-  list(): DeviceInfo[] {
-    return Array.from({ length: this.#api.waveOutGetNumDevs() }, (_, id) => {
+  list(direction: Direction): DeviceInfo[] {
+    const api = this.#api;
+    const family = FAMILIES[direction];
+    return Array.from({ length: api[`${family}GetNumDevs`]() }, (_, id) => {
       const caps = { szPname: '', wChannels: 2 };
-      check(this.#api, 'waveOutGetDevCapsW', this.#api.waveOutGetDevCapsW(id, caps), 'NO_DEVICE');
+      check(api, `${family}GetDevCapsW`, api[`${family}GetDevCapsW`](id, caps), 'NO_DEVICE');
       return {
         name: caps.szPname,
         backend: this.name,
@@ -53,63 +64,65 @@ export class WinmmBackend implements Backend {
     });
   }
 
-  open(request: DeviceRequest): OutputDevice {
+  open({ name, rates, channels, latencyMs }: DeviceRequest): OutputDevice {
+    const { id, device } = this.#choose('output', name);
+    const { wave, format } = this.#open('waveOut', id, device, rates, channels);
+    return (this.#output = new WinmmOutput(wave, device.name, format, latencyMs));
+  }
+
+  openInput({ name, channels }: InputRequest): InputDevice {
+    const { id, device } = this.#choose('input', name);
+    try {
+      const most = Math.min(channels, device.maxChannels || channels);
+      const { wave, format } = this.#open('waveIn', id, device, [], most);
+      return new WinmmInput(wave, device.name, format);
+    } catch (error) {
+      throw withPermissionAdvice(error);
+    }
+  }
+
+  wait(ms: number): boolean {
+    if (!this.#output?.isRunning) return false;
+    this.#output.wait(ms);
+    return true;
+  }
+
+  #choose(direction: Direction, name: string | undefined): { id: number; device: DeviceInfo } {
+    const devices = this.list(direction);
+    const device = chooseDevice(devices, name?.slice(0, MAX_NAME_LENGTH), direction);
+    return { device, id: name === undefined ? mm.WAVE_MAPPER : devices.indexOf(device) };
+  }
+
+  #open(
+    family: mm.Family,
+    id: number,
+    device: DeviceInfo,
+    wantedRates: readonly number[],
+    channels: number,
+  ): { wave: WaveHandle; format: Format } {
     const api = this.#api;
-    const devices = this.list();
-    const device = chooseDevice(devices, request.name?.slice(0, MAX_NAME_LENGTH));
-    const id = request.name === undefined ? mm.WAVE_MAPPER : devices.indexOf(device);
-    const rates = [...request.rates, device.defaultRate, 44100];
+    const rates = [...wantedRates, device.defaultRate, 44100];
+    const formats = rates.flatMap((rate) =>
+      (['f32le', 's16le'] as const).map((encoding) => ({ rate, channels, encoding })),
+    );
 
     // The driver signals an event. A JavaScript callback would hold winmm's thread until ours
     // answered, which deadlocks a reset and faults at exit.
     const event = api.CreateEventW(null, 0, 0, null);
     if (!event) throw systemError(api, 'CreateEventW', 'NO_DEVICE');
-    const opened: [Pointer | null] = [null];
-    let format: Format | undefined;
+    const name = `${family}Open` as const;
     try {
-      format = rates
-        .flatMap((rate) =>
-          (['f32le', 's16le'] as const).map((encoding) => ({
-            rate,
-            channels: request.channels,
-            encoding,
-          })),
-        )
-        .find((candidate) => {
-          const result = api.waveOutOpen(
-            opened,
-            id,
-            waveFormat(candidate),
-            event,
-            null,
-            mm.CALLBACK_EVENT,
-          );
-          if (REFUSALS.includes(result)) return false;
-          check(
-            api,
-            'waveOutOpen',
-            result,
-            result === mm.MMSYSERR_ALLOCATED ? 'DEVICE_BUSY' : 'NO_DEVICE',
-          );
-          return true;
-        });
-    } finally {
-      if (!format) api.CloseHandle(event);
+      for (const format of formats) {
+        const opened: [Pointer | null] = [null];
+        const result = api[name](opened, id, waveFormat(format), event, null, mm.CALLBACK_EVENT);
+        if (REFUSALS.includes(result)) continue;
+        check(api, name, result, result === mm.MMSYSERR_ALLOCATED ? 'DEVICE_BUSY' : 'NO_DEVICE');
+        return { wave: { api, family, handle: opened[0]!, event }, format };
+      }
+      throw noCommonRate(device.name, rates);
+    } catch (error) {
+      api.CloseHandle(event);
+      throw error;
     }
-    if (!format) throw noCommonRate(device.name, rates);
-    return (this.#device = new WinmmDevice(
-      api,
-      opened[0]!,
-      event,
-      device.name,
-      format,
-      request.latencyMs,
-    ));
-  }
-
-  wait(ms: number): boolean {
-    if (!this.#device?.isRunning) return false;
-    this.#device.wait(ms);
-    return true;
   }
 }

@@ -24,15 +24,19 @@ export interface WaveHdr {
   flags(): number;
   /** Copies data in, and sets dwBufferLength. */
   fill(bytes: Uint8Array, byteLength: number): void;
+  /** dwBytesRecorded. */
+  recorded(): number;
+  copyTo(bytes: Uint8Array, fromByte: number, byteLength: number): void;
   free(): void;
 }
 
-export interface Winmm {
-  allocateHeader(byteLength: number): WaveHdr;
-  errorText(result: number): string;
-  waveOutGetNumDevs(): number;
-  waveOutGetDevCapsW(id: number, caps: { szPname?: string; wChannels?: number }): number;
-  waveOutOpen(
+export type Family = 'waveOut' | 'waveIn';
+
+/** The calls that the two families have alike, without the family's name. */
+interface SharedCalls {
+  GetNumDevs(): number;
+  GetDevCapsW(id: number, caps: { szPname?: string; wChannels?: number }): number;
+  Open(
     handle: [Pointer | null],
     id: number,
     format: Uint8Array,
@@ -40,14 +44,25 @@ export interface Winmm {
     instance: null,
     flags: number,
   ): number;
-  waveOutPrepareHeader(handle: Pointer, header: WaveHdr): number;
-  waveOutUnprepareHeader(handle: Pointer, header: WaveHdr): number;
+  PrepareHeader(handle: Pointer, header: WaveHdr): number;
+  UnprepareHeader(handle: Pointer, header: WaveHdr): number;
+  Reset(handle: Pointer): number;
+  Close(handle: Pointer): number;
+}
+
+type CallsOf<F extends Family> = {
+  [Name in keyof SharedCalls as `${F}${Name}`]: SharedCalls[Name];
+};
+
+export interface Winmm extends CallsOf<'waveOut'>, CallsOf<'waveIn'> {
+  allocateHeader(byteLength: number): WaveHdr;
+  errorText(result: number): string;
+  waveInAddBuffer(handle: Pointer, header: WaveHdr): number;
+  waveInStart(handle: Pointer): number;
   waveOutWrite(handle: Pointer, header: WaveHdr): number;
   waveOutGetPosition(handle: Pointer, time: MmTime, size: number): number;
   waveOutPause(handle: Pointer): number;
   waveOutRestart(handle: Pointer): number;
-  waveOutReset(handle: Pointer): number;
-  waveOutClose(handle: Pointer): number;
   CreateEventW(
     attributes: null,
     manualReset: number,
@@ -82,7 +97,7 @@ function bind(koffi: Koffi): Winmm {
     lpNext: 'void *',
     reserved: 'uintptr',
   });
-  const WAVEOUTCAPSW = koffi.struct({
+  const WAVEINCAPSW = {
     wMid: 'uint16',
     wPid: 'uint16',
     vDriverVersion: 'uint32',
@@ -90,8 +105,11 @@ function bind(koffi: Koffi): Winmm {
     dwFormats: 'uint32',
     wChannels: 'uint16',
     wReserved1: 'uint16',
-    dwSupport: 'uint32',
-  });
+  };
+  const CAPS = {
+    waveIn: koffi.struct(WAVEINCAPSW),
+    waveOut: koffi.struct({ ...WAVEINCAPSW, dwSupport: 'uint32' }),
+  };
 
   // 32-bit Windows needs stdcall; koffi ignores it elsewhere.
   const wave = (name: string, ...types: Parameters<typeof koffi.out>[0][]) =>
@@ -101,12 +119,27 @@ function bind(koffi: Koffi): Winmm {
     const size = koffi.sizeof(WAVEHDR);
     return (handle: Pointer, header: WaveHdr): number => call(handle, header.pointer, size);
   };
-  const getCaps = wave(
-    'waveOutGetDevCapsW',
-    'uintptr',
-    koffi.out(koffi.pointer(WAVEOUTCAPSW)),
-    'uint32',
-  );
+  function callsOf<F extends Family>(family: F): CallsOf<F> {
+    const caps = CAPS[family];
+    const getCaps = wave(
+      `${family}GetDevCapsW`,
+      'uintptr',
+      koffi.out(koffi.pointer(caps)),
+      'uint32',
+    );
+    const opened = koffi.out(koffi.pointer('void *'));
+    const calls: SharedCalls = {
+      GetNumDevs: wave(`${family}GetNumDevs`),
+      GetDevCapsW: (id, into) => getCaps(id, into, koffi.sizeof(caps)),
+      Open: wave(`${family}Open`, opened, 'uint32', 'void *', 'void *', 'void *', 'uint32'),
+      PrepareHeader: withHeader(`${family}PrepareHeader`),
+      UnprepareHeader: withHeader(`${family}UnprepareHeader`),
+      Reset: wave(`${family}Reset`, 'void *'),
+      Close: wave(`${family}Close`, 'void *'),
+    };
+    const named = Object.entries(calls).map(([name, call]) => [family + name, call]);
+    return Object.fromEntries(named);
+  }
   const getText = wave('waveOutGetErrorTextW', 'uint32', 'void *', 'uint32');
   // Electron forbids views of C memory, so data is copied by a call.
   const copy = kernel.func('void __stdcall RtlMoveMemory(void *, const void *, size_t)');
@@ -117,6 +150,7 @@ function bind(koffi: Koffi): Winmm {
       const pointer: Pointer = koffi.alloc(WAVEHDR, 1);
       const field = (name: string) => pointer + BigInt(koffi.offsetof(WAVEHDR, name));
       const [lengthField, flagsField] = [field('dwBufferLength'), field('dwFlags')];
+      const recordedField = field('dwBytesRecorded');
       const length = Uint32Array.of(capacity);
       koffi.encode(pointer, WAVEHDR, {
         lpData: data,
@@ -136,6 +170,8 @@ function bind(koffi: Koffi): Winmm {
           copy(data, bytes, length[0]);
           copy(lengthField, length, 4);
         },
+        recorded: () => koffi.decode.uint32(recordedField),
+        copyTo: (bytes, fromByte, byteLength) => copy(bytes, data + BigInt(fromByte), byteLength),
         free() {
           koffi.free(pointer);
           koffi.free(data);
@@ -148,25 +184,14 @@ function bind(koffi: Koffi): Winmm {
         ? text.toString('utf16le').split('\0')[0]!
         : 'Unknown error';
     },
-    waveOutGetNumDevs: wave('waveOutGetNumDevs'),
-    waveOutGetDevCapsW: (id, caps) => getCaps(id, caps, koffi.sizeof(WAVEOUTCAPSW)),
-    waveOutOpen: wave(
-      'waveOutOpen',
-      koffi.out(koffi.pointer('void *')),
-      'uint32',
-      'void *',
-      'void *',
-      'void *',
-      'uint32',
-    ),
-    waveOutPrepareHeader: withHeader('waveOutPrepareHeader'),
-    waveOutUnprepareHeader: withHeader('waveOutUnprepareHeader'),
+    ...callsOf('waveOut'),
+    ...callsOf('waveIn'),
+    waveInAddBuffer: withHeader('waveInAddBuffer'),
+    waveInStart: wave('waveInStart', 'void *'),
     waveOutWrite: withHeader('waveOutWrite'),
     waveOutGetPosition: wave('waveOutGetPosition', 'void *', 'void *', 'uint32'),
     waveOutPause: wave('waveOutPause', 'void *'),
     waveOutRestart: wave('waveOutRestart', 'void *'),
-    waveOutReset: wave('waveOutReset', 'void *'),
-    waveOutClose: wave('waveOutClose', 'void *'),
     CreateEventW: kernel.func('void * __stdcall CreateEventW(void *, int, int, void *)'),
     WaitForSingleObject: kernel.func('uint32 __stdcall WaitForSingleObject(void *, uint32)'),
     CloseHandle: kernel.func('int __stdcall CloseHandle(void *)'),

@@ -101,7 +101,7 @@ test('a position that runs ahead of the headers is not believed', () => {
   for (let i = 0; i < 12; i++) device.write(PERIOD, 480);
   driver.play(3);
   driver.playedBytes = 12 * PERIOD.length;
-  expect(poll(device).frames).toBe(8 * 480 + 960);
+  expect(poll(device).frames).toBe(9 * 480 + 960);
 });
 
 test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if that is refused', () => {

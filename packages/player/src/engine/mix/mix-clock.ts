@@ -13,10 +13,11 @@ export class MixClock {
   rate = 0;
   channels = 0;
   periodFrames = 0;
+  /** How far the mix runs ahead of the ear: the device's queue, and every delay after it. */
   bufferFrames = 0;
 
   nowMs = 0;
-  /** The frame that was leaving the device at `nowMs`. */
+  /** The frame that was reaching the ear at `nowMs`. */
   heardFrame = 0;
   /** The next frame to be mixed. */
   frame = 0;

@@ -8,11 +8,10 @@ import { DeviceSupervisor, type DeviceUser } from '../device-supervisor.js';
 import { FOR_EVER_MS, MixClock, type ReadTime } from '../mix/mix-clock.js';
 import { CANNOT_CUT, Mixer } from '../mix/mixer.js';
 import type { Voice } from '../voice/voice.js';
+import { BufferGrowth } from './buffer-growth.js';
 import { DeviceFeeder, type Mix } from './device-feeder.js';
+import type { DeviceQueue } from './device-queue.js';
 import { UnheardMix } from './unheard-mix.js';
-
-/** A buffer that underruns is doubled, up to this. */
-const MAX_GROWN_LATENCY_MS = 250;
 
 /** The settings that a device takes only as it opens. */
 const OPENING_SETTINGS = ['latencyMs', 'rate', 'channels', 'encoding', 'outputDelayMs'] as const;
@@ -36,7 +35,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   readonly #host: MixBusHost;
   readonly #mix: Mix;
   #feeder: DeviceFeeder | undefined;
-  #grownLatencyMs = 0;
+  #growth = new BufferGrowth(this.clock);
   /** The rate that the device gave for each rate that was asked of it. */
   readonly #answers = new Map<number, number>();
 
@@ -55,7 +54,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   }
 
   get isRunning(): boolean {
-    return this.#feeder?.isRunning === true;
+    return this.#feeder?.queue.isRunning === true;
   }
 
   /** Takes other settings for the same device. Sound goes on from the frame last heard. */
@@ -89,7 +88,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
       channels: settings.channels ?? 2,
       latencyMs: Math.max(
         settings.latencyMs ?? backend.defaultLatencyMs,
-        isSwitch ? 0 : this.#grownLatencyMs,
+        isSwitch ? 0 : this.#growth.bufferMs,
       ),
       fixedRate: settings.rate,
       fixedEncoding: settings.encoding,
@@ -102,7 +101,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
 
   adopt(opened: OutputDevice): void {
     const { clock } = this;
-    const { format, periodFrames, bufferFrames } = opened.spec;
+    const { format, periodFrames } = opened.spec;
     const { rate, channels } = format;
     let device = opened;
     if (!this.#isPinned) {
@@ -115,8 +114,8 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     ) {
       device = new ConvertingDevice(opened, clock.rate, clock.channels, clock.periodFrames);
     }
-    this.#feeder = new DeviceFeeder(device, this.#mix);
-    this.supervisor.update({ latencyMs: Math.round((bufferFrames * 10000) / rate) / 10 });
+    this.#feeder = new DeviceFeeder(device, this.#mix, this.supervisor.settings.outputDelayMs);
+    this.#describe(this.#feeder.queue);
   }
 
   abandon(): void {
@@ -126,7 +125,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     } catch {
       // The device has gone, and the position before this one stands.
     }
-    this.#feeder?.detach();
+    this.#feeder?.queue.detach();
     this.#feeder = undefined;
     if (!this.wantsDevice) this.#forgetDevice();
   }
@@ -152,29 +151,28 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
 
   #play(feeder: DeviceFeeder): void {
     const { clock, mixer, supervisor } = this;
+    const { queue } = feeder;
     clock.hasDevice = !supervisor.outage;
     try {
       feeder.measure();
       if (mixer.poll()) feeder.cut();
-      if (feeder.hasUnderrun) {
-        feeder.hasUnderrun = false;
-        if (this.#noteUnderrun()) return supervisor.release();
-      }
+      if (!this.#fitBuffer(feeder) || queue.device.isOutdated?.()) return supervisor.release();
+      if (queue.hasChanged) this.#describe(queue);
       // A device that is kept awake is not restarted for a rate, which would let it doze off.
       if (!this.#isPinned && !this.#keepsAwake && mixer.lead && !this.#suits(this.#wantedRate()))
         return supervisor.release();
       // What a lost device left unheard of a pause that has been answered waits for the resume.
-      if (!feeder.isRunning && !this.#keepsAwake && mixer.isAllPaused) clock.hasDevice = false;
+      if (!queue.isRunning && !this.#keepsAwake && mixer.isAllPaused) clock.hasDevice = false;
       else feeder.fill(this.#keepsAwake);
     } catch (error) {
       return supervisor.lose(error, 'lost');
     }
 
-    if (feeder.hasStalled) {
-      const message = `The audio device ${quote(feeder.device.spec.name)} has stopped taking audio.`;
+    if (queue.hasStalled) {
+      const message = `The audio device ${quote(queue.device.spec.name)} has stopped taking audio.`;
       // An unplugged card can look just like this. Opening it again tells the two apart.
       supervisor.lose(new WavepipeError('DEVICE_LOST', message));
-    } else if (supervisor.outage && (feeder.hasMoved || !feeder.isRunning)) {
+    } else if (supervisor.outage && (queue.hasMoved || !queue.isRunning)) {
       supervisor.recover();
     }
   }
@@ -200,18 +198,28 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     return (this.#answers.get(rate) ?? rate) === this.supervisor.status.rate;
   }
 
-  /** Counts an underrun. Says whether the device should be opened again, with a larger buffer. */
-  #noteUnderrun(): boolean {
-    const { latencyMs = 0, underruns } = this.supervisor.status;
-    this.supervisor.update({ underruns: underruns + 1 });
-    const grownMs = Math.min(latencyMs * 2, MAX_GROWN_LATENCY_MS);
-    if (grownMs <= Math.max(latencyMs, this.#grownLatencyMs)) return false;
-    this.#grownLatencyMs = grownMs;
-    return true;
+  /** Grows the buffer after an underrun, and shrinks it later. Says whether the device has the room. */
+  #fitBuffer(feeder: DeviceFeeder): boolean {
+    const growth = this.#growth;
+    const { queue } = feeder;
+    if (!feeder.hasUnderrun) {
+      if (growth.shrink()) queue.resize(growth.bufferMs);
+      return true;
+    }
+    feeder.hasUnderrun = false;
+    this.supervisor.update({ underruns: this.supervisor.status.underruns + 1 });
+    return !growth.grow(queue.bufferMs) || queue.resize(growth.bufferMs);
+  }
+
+  #describe(queue: DeviceQueue): void {
+    const { name, lagFrames, format } = queue.device.spec;
+    const latencyMs = Math.round(10 * (queue.bufferMs + (lagFrames * 1000) / format.rate)) / 10;
+    queue.hasChanged = false;
+    this.supervisor.update({ name, latencyMs });
   }
 
   #forgetDevice(): void {
     this.#answers.clear();
-    this.#grownLatencyMs = 0;
+    this.#growth = new BufferGrowth(this.clock);
   }
 }

@@ -47,6 +47,20 @@ export class UnheardMix {
     return address;
   }
 
+  /** Adds frames of silence that no voice had a part in. */
+  pad(frames: number): void {
+    this.append(frames);
+    this.#clock.frame += frames;
+  }
+
+  /** Whether the frame that lies `frames` after the one being heard is silent. */
+  isSilentAt(frames: number): boolean {
+    const { floats } = this.#workspace;
+    const at = this.addressAt(frames) >> 2;
+    for (let i = 0; i < this.#clock.channels; i++) if (floats[at + i] !== 0) return false;
+    return true;
+  }
+
   /** Lets go of frames that have been heard. */
   retire(frames: number): void {
     this.#startBytes += this.#bytesIn(frames);
@@ -64,12 +78,12 @@ export class UnheardMix {
     clock.soundEnd = Math.min(clock.soundEnd, clock.frame);
   }
 
-  /** Fades all that it holds, to silence at the last frame. */
-  fadeOut(): void {
+  /** Fades its last `frames`, to silence at the very last. */
+  fadeOut(frames: number): void {
     const { floats } = this.#workspace;
     const { channels } = this.#clock;
-    for (let frame = 0, at = this.addressAt(0) >> 2; frame < this.length; frame++) {
-      const gain = (this.length - 1 - frame) / this.length;
+    for (let frame = 0, at = this.addressAt(this.length - frames) >> 2; frame < frames; frame++) {
+      const gain = (frames - 1 - frame) / frames;
       for (const end = at + channels; at < end; at++) floats[at]! *= gain;
     }
   }

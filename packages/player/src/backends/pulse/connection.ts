@@ -1,0 +1,175 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type DeviceInfo, type ErrorCode, monotonicMs, WavepipeError } from '@wavepipe/core';
+import type { Direction } from '../backend.js';
+import type { Pointer } from '../koffi.js';
+import type { StderrMute } from '../stderr-mute.js';
+import * as pa from './binding.js';
+
+/** A server that takes longer over one request does not answer. */
+const ANSWER_MS = 2500;
+/** While one device waits for the server, the thread's others get a turn this often. */
+const TURN_MS = 4;
+
+/** A sink or a source. */
+export interface Endpoint extends DeviceInfo {
+  readonly alias: string;
+  readonly index: number;
+  readonly isMonitor: boolean;
+}
+
+/**
+ * One connection to a sound server. The audio thread turns its main loop, so that libpulse has no
+ * thread of its own, and calls back only with the answer to a listing.
+ */
+export class Connection {
+  readonly api: pa.Libpulse;
+  readonly context: Pointer;
+
+  readonly #loop: Pointer;
+  readonly #onServer: Pointer;
+  readonly #onEndpoint: Readonly<Record<Direction, Pointer>>;
+  readonly #endpoints = {
+    output: new Map<number, pa.EndpointInfo>(),
+    input: new Map<number, pa.EndpointInfo>(),
+  };
+  #server: pa.ServerInfo | undefined;
+
+  private constructor(api: pa.Libpulse) {
+    this.api = api;
+    this.#loop = api.pa_mainloop_new();
+    const context = api.pa_context_new(api.pa_mainloop_get_api(this.#loop), 'wavepipe');
+    if (!context) {
+      api.pa_mainloop_free(this.#loop);
+      throw new WavepipeError('NO_DEVICE', 'libpulse could not make a context.');
+    }
+    this.context = context;
+    const collect = (found: Map<number, pa.EndpointInfo>) =>
+      api.onEndpointInfo((info) => found.set(info.index, info));
+    this.#onServer = api.onServerInfo((info) => (this.#server = info));
+    this.#onEndpoint = {
+      output: collect(this.#endpoints.output),
+      input: collect(this.#endpoints.input),
+    };
+  }
+
+  /** Throws NO_DEVICE if no server answers. It never starts one. */
+  static async open(api: pa.Libpulse, mute: StderrMute): Promise<Connection> {
+    // libpulse complains of its configuration and its folders as it sets out.
+    const connection = mute.during(() => new Connection(api));
+    const { context } = connection;
+    const state = () => api.pa_context_get_state(context);
+    try {
+      const result = mute.during(() =>
+        api.pa_context_connect(context, null, pa.PA_CONTEXT_NOAUTOSPAWN, null),
+      );
+      if (result >= 0) await connection.until(() => state() >= pa.PA_CONTEXT_READY, mute);
+      if (state() === pa.PA_CONTEXT_READY) return connection;
+      throw connection.failure('No sound server answered', 'NO_DEVICE');
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+  }
+
+  get isAlive(): boolean {
+    this.exchange();
+    return this.api.pa_context_get_state(this.context) === pa.PA_CONTEXT_READY;
+  }
+
+  /** Known after the first listing. */
+  get serverName(): 'PipeWire' | 'PulseAudio' {
+    return this.#server?.server_name?.includes('PipeWire') ? 'PipeWire' : 'PulseAudio';
+  }
+
+  /** Sends what is waiting and takes in what has come, without sleeping. */
+  exchange(): void {
+    while (this.api.pa_mainloop_iterate(this.#loop, 0, null) > 0);
+  }
+
+  /** The same, but sleeps for up to `usec` if there is nothing to do. */
+  turn(usec: number): void {
+    const { api } = this;
+    if (api.pa_mainloop_prepare(this.#loop, usec) < 0) return;
+    if (api.pa_mainloop_poll(this.#loop) >= 0) api.pa_mainloop_dispatch(this.#loop);
+  }
+
+  async until(isDone: () => boolean, mute?: StderrMute): Promise<void> {
+    for (const endMs = monotonicMs() + ANSWER_MS; ; await nextTurn()) {
+      const turnEndMs = monotonicMs() + TURN_MS;
+      mute?.begin();
+      while (!isDone() && monotonicMs() < turnEndMs) this.turn(1000);
+      mute?.end();
+      if (isDone()) return;
+      if (monotonicMs() > endMs)
+        throw new WavepipeError('NO_DEVICE', 'The sound server does not answer.');
+    }
+  }
+
+  async list(direction: Direction): Promise<Endpoint[]> {
+    const { api } = this;
+    this.#endpoints[direction].clear();
+    const operations = [
+      api.pa_context_get_server_info(this.context, this.#onServer, null),
+      this.#askForEndpoints(direction),
+    ].filter((operation) => operation !== null);
+    const isOver = (operation: Pointer) =>
+      api.pa_operation_get_state(operation) !== pa.PA_OPERATION_RUNNING;
+    try {
+      await this.until(() => operations.every(isOver));
+    } finally {
+      for (const operation of operations) api.pa_operation_unref(operation);
+    }
+    if (!this.isAlive) throw this.failure('The sound server has gone', 'NO_DEVICE');
+
+    const defaultId = this.#server?.[`default_${direction === 'input' ? 'source' : 'sink'}_name`];
+    return [...this.#endpoints[direction].values()].map((info) => ({
+      name: info.description ?? info.name,
+      backend: 'pulse',
+      hostApi: this.serverName,
+      isDefault: info.name === defaultId,
+      maxChannels: info.sample_spec.channels,
+      defaultRate: info.sample_spec.rate,
+      alias: info.name,
+      index: info.index,
+      isMonitor: direction === 'input' && info.monitor !== pa.PA_INVALID_INDEX,
+    }));
+  }
+
+  /** What the desktop calls a sink. One that is new is asked after, to be known next time. */
+  nameOfSink(index: number): string | undefined {
+    const info = this.#endpoints.output.get(index);
+    if (info) return info.description ?? info.name;
+    const operation = this.#askForEndpoints('output');
+    if (operation) this.api.pa_operation_unref(operation);
+    return undefined;
+  }
+
+  /** The error for what has just failed, in libpulse's words. */
+  failure(what: string, code: ErrorCode = 'DEVICE_LOST'): WavepipeError {
+    const errno = this.api.pa_context_errno(this.context);
+    const advice =
+      errno === pa.PA_ERR_ACCESS ? ' This program needs permission to use the audio device.' : '';
+    return new WavepipeError(
+      errno === pa.PA_ERR_BUSY ? 'DEVICE_BUSY' : code,
+      `${what}: ${this.api.pa_strerror(errno)}.${advice}`,
+    );
+  }
+
+  close(): void {
+    const { api } = this;
+    api.pa_context_disconnect(this.context);
+    api.pa_context_unref(this.context);
+    api.pa_mainloop_free(this.#loop);
+    for (const callback of [this.#onServer, ...Object.values(this.#onEndpoint)])
+      api.unregister(callback);
+  }
+
+  #askForEndpoints(direction: Direction): Pointer | null {
+    const { api } = this;
+    const ask =
+      direction === 'input'
+        ? api.pa_context_get_source_info_list
+        : api.pa_context_get_sink_info_list;
+    return ask(this.context, this.#onEndpoint[direction], null);
+  }
+}
