@@ -16,6 +16,7 @@ const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
 const PLAYER_PROGRAMS = {
   wavepiped: 'apps/player/src/main.ts',
   'audio-thread': 'packages/player/src/engine/thread/audio-thread.ts',
+  'echo-thread': 'packages/player/src/engine/thread/echo-thread.ts',
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
 };
 

@@ -38,6 +38,7 @@ const MANUAL: Manual = {
     'device-timeout': { value: 'S', help: 'How long streams wait for a lost device (10)' },
     'exit-when-idle': { value: 'S', help: 'Exit after this long with no client' },
     limit: { value: 'NAME=N', help: 'Change a limit, such as maxStreams=2048' },
+    'no-record': { help: 'Refuse all recording' },
     verbose: { help: "Log dropped clients and the audio library's notes" },
   },
   examples: [
@@ -70,6 +71,7 @@ function readOptions(args: Arguments): ServeOptions {
     encoding: args.text('encoding') as Encoding | undefined,
     keepAwake: args.has('keep-awake'),
     deviceTimeoutMs: msOf('device-timeout'),
+    record: !args.has('no-record'),
     closeWhenIdleMs: msOf('exit-when-idle'),
     limits: resolveLimits(Object.fromEntries(args.all('limit').map(readLimit))),
   };

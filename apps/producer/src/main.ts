@@ -8,11 +8,13 @@ import { convert } from './commands/convert.js';
 import { device, devices } from './commands/devices.js';
 import { doctor } from './commands/doctor.js';
 import { play } from './commands/play.js';
+import { record } from './commands/record.js';
 import { status } from './commands/status.js';
 
 const COMMANDS = new Map<string, Command>(
   Object.entries({
     play,
+    record,
     status,
     stop,
     pause,
@@ -30,7 +32,7 @@ function overview(): string {
   const rows = [...COMMANDS].map(([name, { summary }]) => [name, summary.split('\n')[0]!] as const);
   return `Usage: wavepipe COMMAND [ARGUMENTS]
 
-Gets audio from any process to the speakers.
+Gets audio from any process to the speakers, and from a microphone to any process.
 
 Commands:
 ${columns(rows)}

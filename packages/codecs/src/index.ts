@@ -10,3 +10,4 @@ export * from './sources/replayable.js';
 export * from './sources/source.js';
 export * from './wav/wav-file.js';
 export { urlLabel } from './sources/http.js';
+export { GrowingWav } from './wav/growing-wav.js';

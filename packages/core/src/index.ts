@@ -6,3 +6,4 @@ export * from './playback.js';
 export * from './text.js';
 export * from './units.js';
 export * from './version.js';
+export * from './wall-clock.js';

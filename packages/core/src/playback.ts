@@ -93,3 +93,26 @@ export interface Motion {
 export function framesHeardAt({ frames, atMs, framesPerMs, until }: Motion, nowMs: number): number {
   return Math.floor(Math.min(frames + Math.max(nowMs - atMs, 0) * framesPerMs, until));
 }
+
+/** How one recording is made. */
+export interface CaptureOptions {
+  /** An input's name or part of it, `null`, or `file:PATH`. Default: the system's. */
+  readonly device?: string;
+  /** With `mix`, what the player's output has sounded is recorded. Default: `microphone`. */
+  readonly from?: 'microphone' | 'mix';
+  /** Takes all that the player plays out of the recording. */
+  readonly cancelEcho?: boolean;
+  /** How far the reader may fall behind. Default: 2000. */
+  readonly bufferMs?: number;
+  /** Shown in `status`. Default: the program's name. */
+  readonly name?: string;
+}
+
+/** Recorded frames with no loss among them. */
+export interface RecordedPiece {
+  readonly bytes: Uint8Array;
+  /** When the first of them reached the microphone, on the monotonic clock. */
+  readonly atMs: number;
+  /** How many frames of the recording were lost before them, in all. */
+  readonly lostFrames: number;
+}

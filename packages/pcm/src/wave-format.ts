@@ -4,6 +4,7 @@ import {
   bytesPerFrame,
   bytesPerSample,
   type Encoding,
+  ENCODINGS,
   type Format,
   parseEncoding,
 } from './format.js';
@@ -45,4 +46,21 @@ export function encodeWavFormat(format: Format, extensible = false): Buffer {
     GUID_TAIL.copy(chunk, 26);
   }
   return chunk;
+}
+
+/** Reads a little-endian description of plain PCM. Anything else gives undefined. */
+export function decodeWavFormat(chunk: Buffer): Format | undefined {
+  if (chunk.length < 16) return undefined;
+  const isExtensible = chunk.readUInt16LE(0) === TAG_EXTENSIBLE && chunk.length >= 40;
+  const tag = chunk.readUInt16LE(isExtensible ? 24 : 0);
+  const channels = chunk.readUInt16LE(2);
+  const bits = (8 * chunk.readUInt16LE(12)) / channels;
+  const names: Record<number, string> = {
+    [TAG_PCM]: bits === 8 ? 'u8' : `s${bits}le`,
+    [TAG_FLOAT]: `f${bits}le`,
+    [TAG_ALAW]: 'alaw',
+    [TAG_MULAW]: 'mulaw',
+  };
+  const encoding = ENCODINGS.find((known) => known === names[tag]);
+  return encoding && { rate: chunk.readUInt32LE(4), channels, encoding };
 }

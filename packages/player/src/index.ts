@@ -1,9 +1,14 @@
 // What the other packages use. The entries of packages/wavepipe pick what users get.
 export { type BackendName, BACKENDS } from './backends/backend.js';
 export { type DeviceOptions, type OutputOptions, resolveOutput } from './handles/output-options.js';
-export { listDevices, Output } from './handles/output.js';
+export { listDevices } from './handles/bus-link.js';
+export { Input, type InputOptions } from './handles/input.js';
+export { Output } from './handles/output.js';
 export { isEngineStuck } from './handles/spawn-engine.js';
+export { StreamSource } from './streams/stream-source.js';
+export type { WavePosition } from './wave/wave-handle.js';
+export * from './wave/wave-in.js';
 export { StreamSink } from './streams/stream-sink.js';
-export type { WaveHeader } from './wave-out/header.js';
+export type { WaveHeader, WaveInHeader } from './wave/header.js';
 export * from './shared/flags.js';
-export * from './wave-out/wave-out.js';
+export * from './wave/wave-out.js';

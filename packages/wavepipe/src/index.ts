@@ -3,3 +3,4 @@ export * from './connect/connect.js';
 export * from './play/options.js';
 export * from './play/playlist.js';
 export * from './serve/serve.js';
+export * from './record/record.js';

@@ -6,24 +6,27 @@ import { type Command, NAME_FLAG, withPlayer } from './command.js';
 /** A running player is asked, since a device that it holds may be hidden from everyone else. */
 async function findDevices(args: Arguments): Promise<DeviceInfo[]> {
   const backend = args.text('backend') as BackendName | undefined;
+  const isInput = args.has('inputs');
   if (backend) asUsage(() => resolveOutput({ backend, device: '' }));
   try {
-    if (!backend) return await withPlayer(args, (player) => player.devices());
+    if (!backend)
+      return await withPlayer(args, (player) => (isInput ? player.inputs() : player.devices()));
   } catch (error) {
     if (codeOf(error) !== 'NO_PLAYER') throw error;
   }
-  return listDevices(backend);
+  return listDevices(backend, isInput ? 'input' : 'output');
 }
 
 export const devices: Command = {
   usage: 'wavepipe devices [FLAGS]',
-  summary: 'List the output devices. The default has a star.',
+  summary: 'List the outputs, or the inputs. The default has a star.',
   flags: {
+    inputs: { help: 'List the inputs' },
     json: { help: 'Print JSON' },
     backend: { value: 'NAME', help: "List this back end's, and not the player's" },
     ...NAME_FLAG,
   },
-  examples: ['wavepipe devices', 'wavepipe devices --json'],
+  examples: ['wavepipe devices', 'wavepipe devices --inputs --json'],
 
   async run(args) {
     args.expect(0, 0, this.usage);

@@ -3,7 +3,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { clockTime, isScreen, LiveLines, meter, paint, print, shorten } from '@wavepipe/cli';
 import { type DeviceStatus, printable } from '@wavepipe/core';
 import { describeFormat } from '@wavepipe/pcm';
-import type { Player, PlayerStatus, StreamStatus } from '@wavepipe/transport';
+import type { Player, PlayerStatus, RecordingStatus, StreamStatus } from '@wavepipe/transport';
 import { type Command, NAME_FLAG, onInterrupt, withPlayer } from './command.js';
 
 const SCREEN_REFRESH_MS = 100;
@@ -58,13 +58,40 @@ function streamTable(streams: readonly StreamStatus[]): string[] {
   );
 }
 
-function describe({ version, pid, socket = '', device, streams }: PlayerStatus): string[] {
+function recordingLine({
+  id,
+  name,
+  from,
+  device,
+  cancelEcho,
+  state,
+  position,
+  lost,
+}: RecordingStatus): string {
+  const source = from === 'mix' ? 'the mix' : printable(device);
+  const facts = [
+    state === 'recording' ? clockTime(position.ms) : state,
+    ...(cancelEcho ? ['echo cancelled'] : []),
+    ...(lost.frames > 0 ? [`${Math.round(lost.ms)} ms lost`] : []),
+  ];
+  return `${paint('red', 'Recording')} ${id}  ${shorten(printable(name), 16)}, from ${source}: ${facts.join(', ')}`;
+}
+
+function describe({
+  version,
+  pid,
+  socket = '',
+  device,
+  streams,
+  recordings = [],
+}: PlayerStatus): string[] {
   return [
     `Player  wavepiped ${version}, pid ${pid}`,
     `Socket  ${printable(socket)}`,
     ...deviceLines(device),
     '',
     ...(streams.length > 0 ? streamTable(streams) : ['No streams.']),
+    ...(recordings.length > 0 ? ['', ...recordings.map(recordingLine)] : []),
   ];
 }
 
@@ -88,7 +115,7 @@ async function watch(player: Player, asJson: boolean): Promise<void> {
 
 export const status: Command = {
   usage: 'wavepipe status [FLAGS]',
-  summary: "Show the player's socket, device and streams.",
+  summary: "Show the player's socket, device, streams and recordings.",
   flags: {
     json: { help: 'Print JSON; with --watch, one line a second' },
     watch: { help: 'Keep it up to date, with live meters, until Ctrl-C' },

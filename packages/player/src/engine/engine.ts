@@ -1,12 +1,15 @@
 import { type DeviceInfo, toWavepipeError, type WavepipeError } from '@wavepipe/core';
 import { Workspace } from '@wavepipe/pcm';
-import type { BackendName } from '../backends/backend.js';
 import { ControlBlock } from '../shared/control-block.js';
-import type { Failure, Notice, Order, OutputSettings } from '../shared/mail.js';
+import type { Attachment, Failure, Notice, Order } from '../shared/mail.js';
 import { weigh } from '../shared/memory.js';
-import { MixBus } from './output/mix-bus.js';
-import { FOR_EVER_MS, type ReadTime } from './mix/mix-clock.js';
 import type { Platform } from './backend-lease.js';
+import type { BusHost } from './bus.js';
+import { CaptureBus } from './input/capture-bus.js';
+import { TapRouter } from './input/tap-router.js';
+import { Tap } from './input/tap.js';
+import { FOR_EVER_MS, type ReadTime } from './mix/mix-clock.js';
+import { MixBus } from './output/mix-bus.js';
 import { Voice } from './voice/voice.js';
 
 export interface EngineHost extends Platform {
@@ -15,159 +18,205 @@ export interface EngineHost extends Platform {
   announceNews(): void;
 }
 
+type Bus = MixBus | CaptureBus;
+
+/** A handle's voice or tap. */
+interface Member {
+  readonly buffers: Map<number, DataView>;
+  remove(): void;
+}
+
 const toFailure = ({ code, message }: WavepipeError): Failure => ({ code, message });
 
 /**
- * Every output of the process. PortAudio is not thread-safe, so one thread serves them all. The
- * engine takes its clock and its devices from its host, and never sleeps by itself.
+ * Every output and input of the process. PortAudio is not thread-safe, so one thread serves them
+ * all. The engine takes its clock and its devices from its host, and never sleeps by itself.
  */
 export class Engine {
   readonly #host: EngineHost;
   readonly #workspace = new Workspace();
+  readonly #router: TapRouter;
   readonly #outputs: MixBus[] = [];
-  readonly #outputsById = new Map<number, MixBus>();
-  readonly #voices = new Map<number, Voice>();
+  readonly #inputs: CaptureBus[] = [];
+  /** Both kinds again, as a list that can be walked with no garbage, and by their numbers. */
+  readonly #buses: Bus[] = [];
+  readonly #busesById = new Map<number, Bus>();
+  readonly #members = new Map<number, Member>();
   #listings = 0;
 
   constructor(host: EngineHost) {
     this.#host = host;
+    this.#router = new TapRouter(this.#workspace, host.readTime);
   }
 
   /** Whether some work can go on only if the thread returns to its event loop. */
   get needsEventLoop(): boolean {
-    for (let i = 0; i < this.#outputs.length; i++)
-      if (this.#outputs[i]!.supervisor.needsEventLoop) return true;
+    for (let i = 0; i < this.#buses.length; i++)
+      if (this.#buses[i]!.supervisor.needsEventLoop) return true;
     return this.#listings > 0;
   }
 
-  /** One pass over every output. Returns how many milliseconds may go by before the next. */
+  /** One pass, in the order of the sound. Returns how many milliseconds may go by before the next. */
   step(): number {
-    let sleepMs = FOR_EVER_MS;
+    const { monitors } = this.#router;
     let hasNews = false;
-    for (let i = 0; i < this.#outputs.length; i++) {
-      const output = this.#outputs[i]!;
-      if (output.step()) hasNews = true;
-      sleepMs = Math.min(sleepMs, output.clock.sleepMs);
-    }
+    for (let i = 0; i < this.#outputs.length; i++) if (this.#outputs[i]!.step()) hasNews = true;
+    for (let i = 0; i < monitors.length; i++) if (monitors[i]!.step()) hasNews = true;
+    for (let i = 0; i < this.#inputs.length; i++) if (this.#inputs[i]!.step()) hasNews = true;
     if (hasNews) this.#host.announceNews();
+
+    let sleepMs = FOR_EVER_MS;
+    for (let i = 0; i < this.#buses.length; i++)
+      sleepMs = Math.min(sleepMs, this.#buses[i]!.clock.sleepMs);
     return sleepMs;
   }
 
-  /** Sleeps on a running device that signals when it wants more. Says whether there was one. */
+  /** Sleeps in a back end that does its own waiting. Says whether there was one. */
   waitOnDevice(ms: number): boolean {
-    for (let i = 0; i < this.#outputs.length; i++)
-      if (this.#outputs[i]!.supervisor.wait(ms)) return true;
+    for (let i = 0; i < this.#buses.length; i++)
+      if (this.#buses[i]!.supervisor.wait(ms)) return true;
     return false;
   }
 
   receive(order: Order): void {
     switch (order.type) {
-      case 'configure':
-        return this.#configure(order.output, order.settings);
-      case 'attach':
+      case 'output':
+        if (this.#busesById.has(order.bus))
+          return this.#output(order.bus).configure(order.settings);
+        return this.#add(
+          order.bus,
+          this.#outputs,
+          new MixBus(order.settings, this.#hostFor(order.bus)),
+        );
+      case 'input':
+        return this.#add(
+          order.bus,
+          this.#inputs,
+          new CaptureBus(order.settings, this.#hostFor(order.bus)),
+        );
+      case 'voice':
+      case 'tap':
         return this.#attach(order);
       case 'share':
         if (!order.pooled) weigh(order.buffer.byteLength);
-        this.#voices
-          .get(order.voice)
-          ?.source.cursor.buffers.set(order.bufferId, new DataView(order.buffer));
-        return;
+        return void this.#members
+          .get(order.handle)
+          ?.buffers.set(order.bufferId, new DataView(order.buffer));
+      case 'unshare':
+        return void this.#members.get(order.handle)?.buffers.delete(order.bufferId);
       case 'weigh':
         return weigh(order.byteLength);
-      case 'unshare':
-        this.#voices.get(order.voice)?.source.cursor.buffers.delete(order.bufferId);
-        return;
       case 'detach':
-        this.#remove(this.#output(order.output), order.voice);
+        this.#detach(order.handle);
         return this.#reply(order.id);
       case 'open':
-        return this.#output(order.output).supervisor.whenOpen((error) =>
-          this.#reply(order.id, error),
-        );
+        return this.#bus(order.bus).supervisor.whenOpen((error) => this.#reply(order.id, error));
       case 'switch':
-        return this.#output(order.output).supervisor.switchTo(order.settings, (error) =>
+        return this.#bus(order.bus).supervisor.switchTo(order.settings, (error) =>
           this.#reply(order.id, error),
         );
       case 'close':
-        return this.#close(order.id, order.output);
+        return this.#close(order.id, order.bus);
       case 'list':
-        return void this.#list(order.id, order.backend, order.wanted);
+        return void this.#list(order);
     }
   }
 
-  #output(id: number): MixBus {
-    const output = this.#outputsById.get(id);
-    if (!output) throw new Error(`There is no output ${id}.`);
-    return output;
+  #bus(id: number): Bus {
+    const bus = this.#busesById.get(id);
+    if (bus) return bus;
+    throw new Error(`There is no bus ${id}.`);
   }
 
-  #configure(id: number, settings: OutputSettings): void {
-    const existing = this.#outputsById.get(id);
-    if (existing) return existing.configure(settings);
+  #output(id: number): MixBus {
+    const bus = this.#bus(id);
+    if (bus instanceof MixBus) return bus;
+    throw new Error(`Bus ${id} is no output.`);
+  }
+
+  #hostFor(bus: number): BusHost {
     const host = this.#host;
-    const output: MixBus = new MixBus(settings, {
+    return {
       workspace: this.#workspace,
       readTime: host.readTime,
       loadBackend: (name) => host.loadBackend(name),
       isRealtime: () => host.isRealtime(),
-      onStatus: (status) => host.post({ type: 'device', output: id, status }),
-      onVoiceFailed: (voice, error) => {
-        this.#remove(output, voice.id);
-        host.post({ type: 'failed', voice: voice.id, failure: toFailure(error) });
-      },
-    });
-    this.#outputsById.set(id, output);
-    this.#outputs.push(output);
+      onStatus: (status) => host.post({ type: 'device', bus, status }),
+      onFailed: ({ id }, error) => this.#fail(id, error),
+    };
   }
 
-  #attach({
-    output: outputId,
-    voice: id,
-    settings,
-    block,
-  }: Extract<Order, { type: 'attach' }>): void {
-    const output = this.#output(outputId);
-    try {
-      const voice = new Voice(
-        id,
-        settings,
-        new ControlBlock(block, settings.capacity),
-        this.#workspace,
-        output.clock,
-      );
-      output.mixer.add(voice);
-      this.#voices.set(id, voice);
-    } catch (error) {
-      this.#host.post({
-        type: 'failed',
-        voice: id,
-        failure: toFailure(toWavepipeError(error, 'LIMIT_EXCEEDED')),
-      });
-    }
+  #add<B extends Bus>(id: number, kind: B[], bus: B): void {
+    kind.push(bus);
+    this.#buses.push(bus);
+    this.#busesById.set(id, bus);
   }
 
-  #remove(output: MixBus, id: number): void {
-    const voice = this.#voices.get(id);
-    if (voice) output.mixer.remove(voice);
-    this.#voices.delete(id);
-  }
-
-  #close(id: number, outputId: number): void {
-    const output = this.#output(outputId);
-    output.supervisor.dispose(() => {
-      output.free();
-      this.#outputsById.delete(outputId);
-      this.#outputs.splice(this.#outputs.indexOf(output), 1);
+  #close(id: number, busId: number): void {
+    const bus = this.#bus(busId);
+    bus.supervisor.dispose(() => {
+      bus.free();
+      this.#busesById.delete(busId);
+      const kind: Bus[] = bus instanceof MixBus ? this.#outputs : this.#inputs;
+      for (const list of [kind, this.#buses]) list.splice(list.indexOf(bus), 1);
       this.#reply(id);
     });
   }
 
-  async #list(id: number, name?: BackendName, wanted?: string): Promise<void> {
+  #attach(order: Extract<Order, Attachment>): void {
+    const { handle } = order;
+    const block = new ControlBlock(order.block, order.settings.capacity);
+    try {
+      if (order.type === 'voice') {
+        const { mixer, clock } = this.#output(order.bus);
+        const voice = new Voice(handle, order.settings, block, this.#workspace, clock);
+        mixer.add(voice);
+        this.#members.set(handle, {
+          buffers: voice.source.cursor.buffers,
+          remove: () => mixer.remove(voice),
+        });
+      } else {
+        const tap = new Tap(handle, order.settings, block, this.#workspace);
+        const leave = this.#route(tap, this.#bus(order.bus));
+        const remove = () => {
+          leave();
+          tap.free();
+        };
+        this.#members.set(handle, { buffers: tap.filler.buffers, remove });
+      }
+    } catch (error) {
+      this.#fail(handle, toWavepipeError(error, 'LIMIT_EXCEEDED'));
+    }
+  }
+
+  #route(tap: Tap, bus: Bus): () => void {
+    const { echo } = tap.settings;
+    if (bus instanceof MixBus) return this.#router.toMix(tap, bus);
+    if (!echo) return this.#router.toMicrophone(tap, bus);
+    return this.#router.toCanceller(tap, bus, this.#output(echo.output), echo.id, echo.ring);
+  }
+
+  #detach(handle: number): void {
+    this.#members.get(handle)?.remove();
+    this.#members.delete(handle);
+  }
+
+  #fail(handle: number, error: WavepipeError): void {
+    this.#detach(handle);
+    this.#host.post({ type: 'failed', handle, failure: toFailure(error) });
+  }
+
+  async #list({
+    id,
+    direction,
+    backend: name,
+    wanted,
+  }: Extract<Order, { type: 'list' }>): Promise<void> {
     this.#listings++;
     try {
       const backend = await this.#host.loadBackend(name);
       try {
-        this.#reply(id, undefined, await backend.list('output', wanted));
+        this.#reply(id, undefined, await backend.list(direction, wanted));
       } finally {
         backend.dispose?.();
       }

@@ -12,13 +12,13 @@ export interface EnginePort {
   setHeld(held: boolean): void;
 }
 
-export interface VoiceListener {
+export interface HandleListener {
   /** Looks for news in shared memory. */
   collect(): void;
   fail(error: WavepipeError): void;
 }
 
-export interface OutputListener {
+export interface BusListener {
   onStatus(status: DeviceStatus): void;
   /** The audio thread has been stuck in the device's library for `ms`; 0 when it is free again. */
   onHang(ms: number): void;
@@ -27,8 +27,8 @@ export interface OutputListener {
 /** The main thread's end of one engine: routes its notices, and fails everything if it dies. */
 export class EngineLink {
   readonly port: EnginePort;
-  readonly voices = new Map<number, VoiceListener>();
-  readonly outputs = new Map<number, OutputListener>();
+  readonly handles = new Map<number, HandleListener>();
+  readonly buses = new Map<number, BusListener>();
   /** Set once the engine has died. */
   failure: WavepipeError | undefined;
   isHung = false;
@@ -94,13 +94,13 @@ export class EngineLink {
   }
 
   collect(): void {
-    for (const voice of this.voices.values()) voice.collect();
+    for (const handle of this.handles.values()) handle.collect();
   }
 
   receive(notice: Notice): void {
-    if (notice.type === 'device') return this.outputs.get(notice.output)?.onStatus(notice.status);
+    if (notice.type === 'device') return this.buses.get(notice.bus)?.onStatus(notice.status);
     const error = notice.failure && new WavepipeError(notice.failure.code, notice.failure.message);
-    if (notice.type === 'failed') return this.voices.get(notice.voice)?.fail(error!);
+    if (notice.type === 'failed') return this.handles.get(notice.handle)?.fail(error!);
     const question = this.#questions.get(notice.id);
     if (error) question?.reject(error);
     else question?.resolve(notice.devices ?? []);
@@ -110,7 +110,7 @@ export class EngineLink {
   noteHang(ms: number): void {
     if (ms === 0 && !this.isHung) return;
     this.isHung = ms > 0;
-    for (const output of this.outputs.values()) output.onHang(ms);
+    for (const bus of this.buses.values()) bus.onHang(ms);
     if (this.isHung) for (const giveUp of this.#impatient) giveUp();
     this.collect();
   }
@@ -119,7 +119,7 @@ export class EngineLink {
     if (this.failure) return;
     this.failure = error;
     this.port.setHeld(false);
-    for (const voice of this.voices.values()) voice.fail(error);
+    for (const handle of this.handles.values()) handle.fail(error);
     for (const question of this.#questions.values()) question.reject(error);
   }
 }

@@ -1,13 +1,13 @@
-import { framesHeardAt, positionAt, WavepipeError } from '@wavepipe/core';
-import { Command, ControlBlock, Entry, reaches, Real, Word } from '../shared/control-block.js';
-import type { VoiceSettings } from '../shared/mail.js';
+import { positionAt, WavepipeError } from '@wavepipe/core';
+import { Command, ControlBlock, Entry, reaches, Word } from '../shared/control-block.js';
+import type { Attachment } from '../shared/mail.js';
 import { borrowShared, weigh } from '../shared/memory.js';
 import { type Asker, CommandQueue } from './command-queue.js';
 import type { EngineLink } from './engine-link.js';
-import type { Output } from './output.js';
+import type { BusLink } from './bus-link.js';
 import { readReport, type Report } from './report.js';
 
-/** A stretch of shared memory to be played. */
+/** A stretch of shared memory to be played or filled. */
 export interface QueuedHeader {
   readonly bufferId: number;
   readonly offset: number;
@@ -18,7 +18,7 @@ export interface QueuedHeader {
 
 export interface HandleEvents<Header> {
   /** The completion callback: once for each write, in order, and never inside another call. */
-  onDone(header: Header): void;
+  onDone(header: Header, count: number): void;
   /** Comes after the `onDone` calls of each report. */
   onReport?(report: Report): void;
   /** The handle is of no more use. Its headers are handed back after this. */
@@ -32,52 +32,43 @@ interface Waiter {
 }
 
 /** The only way into the engine: a queue of headers in shared memory, and its controls. */
-export class Handle<Header> {
+export abstract class Handle<Header> {
   /** The latest report. */
   report: Report;
   failure: WavepipeError | undefined;
-  isPaused = false;
 
   readonly #id: number;
-  readonly #outputId: number;
   readonly #rate: number;
-  readonly #link: EngineLink;
+  protected readonly link: EngineLink;
   readonly #events: HandleEvents<Header>;
   readonly #memory: SharedArrayBuffer;
-  #block: ControlBlock;
-  readonly #commands: CommandQueue;
+  protected block: ControlBlock;
+  protected readonly commands: CommandQueue;
 
   readonly #queued = new Map<number, Header>();
   #waiters: Waiter[] = [];
   #done = 0;
   #news = 0;
   #lastBufferId = 0;
-  #heardFrames = 0;
   #isHolding = false;
   #closing: Promise<boolean> | undefined;
 
-  constructor(output: Output, settings: VoiceSettings, events: HandleEvents<Header>) {
-    const link = (this.#link = output.engine());
+  constructor(bus: BusLink, attachment: Attachment, events: HandleEvents<Header>) {
+    const { settings } = attachment;
+    const link = (this.link = bus.engine());
     this.#id = link.newId();
-    this.#outputId = output.id;
     this.#rate = settings.format.rate;
     this.#events = events;
     this.#memory = borrowShared(ControlBlock.byteLength(settings.capacity));
-    this.#block = new ControlBlock(this.#memory, settings.capacity);
-    this.#block.clear();
-    this.#commands = new CommandQueue(this.#block);
-    this.report = readReport(this.#block)!;
-    link.voices.set(this.#id, {
+    this.block = new ControlBlock(this.#memory, settings.capacity);
+    this.block.clear();
+    this.commands = new CommandQueue(this.block);
+    this.report = readReport(this.block)!;
+    link.handles.set(this.#id, {
       collect: () => this.#collect(),
       fail: (error) => this.#fail(error),
     });
-    link.post({
-      type: 'attach',
-      output: output.id,
-      voice: this.#id,
-      settings,
-      block: this.#memory,
-    });
+    link.post({ ...attachment, bus: bus.id, handle: this.#id, block: this.#memory });
   }
 
   /** How many headers have been written and not handed back. */
@@ -86,115 +77,39 @@ export class Handle<Header> {
   }
 
   get nowMs(): number {
-    return this.#link.port.now();
-  }
-
-  /** The frames heard by this instant. It never runs backwards. */
-  heardFrames(): number {
-    const report = this.#read();
-    const frames = Math.min(framesHeardAt(report, this.nowMs), report.mixedFrames);
-    return (this.#heardFrames = Math.max(this.#heardFrames, frames));
-  }
-
-  /** The recent peak, as of this instant. */
-  level(): number {
-    return this.#read().level;
+    return this.link.port.now();
   }
 
   /** Lets the audio thread read a buffer, and returns its id. */
   share(buffer: SharedArrayBuffer, pooled: boolean): number {
     if (!pooled) weigh(buffer.byteLength);
     const bufferId = ++this.#lastBufferId;
-    this.#link.post({ type: 'share', voice: this.#id, bufferId, buffer, pooled });
+    this.link.post({ type: 'share', handle: this.#id, bufferId, buffer, pooled });
     return bufferId;
   }
 
   /** Gives back memory from `borrowShared`, once `close` has said that it is free. */
   recycle(buffer: SharedArrayBuffer): void {
-    this.#link.recycle(buffer);
+    this.link.recycle(buffer);
   }
 
   unshare(bufferId: number): void {
-    this.#link.post({ type: 'unshare', voice: this.#id, bufferId });
+    this.link.post({ type: 'unshare', handle: this.#id, bufferId });
   }
 
   write(header: Header, { bufferId, offset, length, flags = 0, loops = 0 }: QueuedHeader): void {
-    const block = this.#block;
-    const count = this.#commands.written;
+    const block = this.block;
+    const count = this.commands.written;
     block.storeEntry(count, Entry.BufferId, bufferId);
     block.storeEntry(count, Entry.Offset, offset);
     block.storeEntry(count, Entry.Length, length);
     block.storeEntry(count, Entry.Flags, flags);
     block.storeEntry(count, Entry.Loops, loops);
+    block.storeEntry(count, Entry.Recorded, 0);
     this.#queued.set(count, header);
-    if (!this.#closing) this.#commands.addHeader();
-    this.#noteAudio();
+    if (!this.#closing) this.commands.addHeader();
+    this.noteAudio();
     this.#updateHold();
-  }
-
-  /** Lengthens the last header written, unless the audio thread has reached its end. */
-  extend(length: number, newLength: number): boolean {
-    const extended = this.#block.swapLength((this.#commands.written - 1) | 0, length, newLength);
-    if (extended) this.#noteAudio();
-    return extended;
-  }
-
-  /** Says that no more headers will come. */
-  end(): void {
-    this.#tell(Command.End);
-  }
-
-  setVolume(left: number, right: number): void {
-    this.#block.reals[Real.Left] = left;
-    this.#block.reals[Real.Right] = right;
-    this.#noteChange();
-  }
-
-  /** The pitch moves with it. */
-  setSpeed(speed: number): void {
-    this.#block.reals[Real.Speed] = speed;
-    this.#noteChange();
-  }
-
-  /** Plays the frames before `releaseIndex` whatever the prebuffer; asks for news at `wakeIndex`. */
-  setMarks(releaseIndex: number, wakeIndex: number): void {
-    this.#block.reals[Real.ReleaseIndex] = releaseIndex;
-    this.#block.reals[Real.WakeIndex] = wakeIndex;
-    this.#noteAudio();
-  }
-
-  /** Asks for a report about 25 times a second while it sounds, instead of 4. */
-  watch(): void {
-    this.#block.store(Word.Watched, 1);
-  }
-
-  /** While this is set, no fade is long. */
-  setHurried(isHurried: boolean): void {
-    this.#block.store(Word.Hurried, isHurried ? 1 : 0);
-  }
-
-  breakLoop(): void {
-    this.#tell(Command.BreakLoop);
-  }
-
-  skip(frames: number): void {
-    this.#tell(Command.Skip, frames);
-  }
-
-  /** The pitch is kept. Resolves with the position at which the change is heard. */
-  setTempo(tempo: number): Promise<number> {
-    return this.#ask(Command.Tempo, tempo);
-  }
-
-  /** Resolves with the frames heard, once a pause is silent or a resume under way. */
-  setPaused(paused: boolean): Promise<number> {
-    this.isPaused = paused;
-    return this.#ask(paused ? Command.Pause : Command.Resume);
-  }
-
-  /** Drops all that is unheard. Resolves, once it is silent, with the frames heard in all. */
-  cut(): Promise<number> {
-    return this.#ask(Command.Cut);
   }
 
   /** Resolves with the first report that meets a condition. */
@@ -213,64 +128,58 @@ export class Handle<Header> {
   }
 
   async #close(): Promise<boolean> {
-    this.#link.voices.delete(this.#id);
-    this.report = { ...this.#read(), framesPerMs: 0, inFlight: false };
+    this.link.handles.delete(this.#id);
+    this.report = { ...this.read(), framesPerMs: 0, inFlight: false };
     // From here on, a stray control goes to memory that no other handle will be given.
-    this.#block = new ControlBlock(new SharedArrayBuffer(ControlBlock.byteLength(1)), 1);
-    const isFree = await this.#link.settle({
+    this.block = new ControlBlock(new SharedArrayBuffer(ControlBlock.byteLength(1)), 1);
+    const isFree = await this.link.settle({
       type: 'detach',
-      output: this.#outputId,
-      voice: this.#id,
+      handle: this.#id,
     });
-    if (isFree) this.#link.recycle(this.#memory);
-    this.#handBack(this.#commands.written);
-    this.#commands.settle(this.report.frames);
+    if (isFree) this.link.recycle(this.#memory);
+    this.#handBack(this.commands.written);
+    this.commands.settle(this.report.frames);
     for (const waiter of this.#waiters.splice(0)) waiter.resolve(this.report);
     this.#updateHold();
     return isFree;
   }
 
-  #read(): Report {
-    return (!this.#closing && !this.failure && readReport(this.#block)) || this.report;
+  protected read(): Report {
+    return (!this.#closing && !this.failure && readReport(this.block)) || this.report;
   }
 
-  #tell(command: Command, value = 0, asker?: Asker): void {
+  protected tell(command: Command, value = 0, asker?: Asker): void {
     if (this.#closing || this.failure) return;
-    this.#commands.add(command, value, asker);
-    this.#link.port.signals.wake();
+    this.commands.add(command, value, asker);
+    this.link.port.signals.wake();
     this.#updateHold();
   }
 
-  #ask(command: Command, value = 0): Promise<number> {
+  protected ask(command: Command, value = 0): Promise<number> {
     return new Promise((resolve, reject) => {
       if (this.failure) reject(this.failure);
       else if (this.#closing) resolve(this.report.frames);
-      else this.#tell(command, value, { resolve, reject });
+      else this.tell(command, value, { resolve, reject });
     });
   }
 
-  #noteChange(): void {
-    this.#block.raise(Word.Changes);
-    this.#link.port.signals.wake();
-  }
-
   /** The work is noted before the hunger is read, so a voice that turns hungry between sees it. */
-  #noteAudio(): void {
-    const { signals } = this.#link.port;
+  protected noteAudio(): void {
+    const { signals } = this.link.port;
     signals.noteWork();
-    if (this.#block.load(Word.Hungry)) signals.wake();
+    if (this.block.load(Word.Hungry)) signals.wake();
   }
 
   #collect(): void {
-    const news = this.#block.load(Word.News);
-    if (news === this.#news && !this.#link.isHung) return;
-    const report = readReport(this.#block) ?? this.report;
+    const news = this.block.load(Word.News);
+    if (news === this.#news && !this.link.isHung) return;
+    const report = readReport(this.block) ?? this.report;
     if (report !== this.report) this.#news = news;
     this.report = report;
     this.#handBack(report.done);
     if (this.#closing) return;
-    if (this.#commands.collect(report)) this.#link.port.signals.wake();
-    if (this.#link.isHung) this.#commands.settle(this.heardFrames());
+    if (this.commands.collect(report)) this.link.port.signals.wake();
+    if (this.link.isHung) this.commands.settle(report.frames);
     this.#events.onReport?.(report);
 
     if (this.#waiters.length > 0) {
@@ -287,30 +196,31 @@ export class Handle<Header> {
     while (!reaches(this.#done, done)) {
       const header = this.#queued.get(this.#done)!;
       this.#queued.delete(this.#done);
-      this.#done = (this.#done + 1) | 0;
-      this.#events.onDone(header);
+      const count = this.#done;
+      this.#done = (count + 1) | 0;
+      this.#events.onDone(header, count);
     }
   }
 
   #fail({ code, message, cause }: WavepipeError): void {
     if (this.failure) return;
-    this.report = { ...this.#read(), framesPerMs: 0, inFlight: false };
+    this.report = { ...this.read(), framesPerMs: 0, inFlight: false };
     const position = positionAt(this.report.frames, this.#rate);
     const error = (this.failure = new WavepipeError(code, message, { cause, position }));
-    this.#commands.settle(error);
+    this.commands.settle(error);
     for (const waiter of this.#waiters.splice(0)) waiter.reject(error);
     this.#events.onFailure(error);
-    this.#handBack(this.#commands.written);
+    this.#handBack(this.commands.written);
     this.#updateHold();
   }
 
   /** The process lives while there is sound to be heard or a promise to be kept. */
   #updateHold(): void {
-    const isAsking = this.#commands.size > 0 && !this.#closing && !this.failure;
+    const isAsking = this.commands.size > 0 && !this.#closing && !this.failure;
     const isBusy =
       this.#queued.size > 0 || this.#waiters.length > 0 || isAsking || this.report.inFlight;
     if (isBusy === this.#isHolding) return;
     this.#isHolding = isBusy;
-    this.#link.hold(isBusy ? 1 : -1);
+    this.link.hold(isBusy ? 1 : -1);
   }
 }

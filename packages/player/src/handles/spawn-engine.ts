@@ -69,7 +69,7 @@ function spawnEngine(): EngineLink {
 
   const onHang = (ms: number) => {
     link.noteHang(ms);
-    if (ms >= ORPHAN_HANG_MS && link.outputs.size === 0) {
+    if (ms >= ORPHAN_HANG_MS && link.buses.size === 0) {
       link.die(new WavepipeError('DEVICE_LOST', 'The audio library has stopped answering.'));
     }
   };

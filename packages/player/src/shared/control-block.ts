@@ -1,4 +1,4 @@
-// The layout of the memory that a handle shares with its voice on the audio thread. Each field has
+// The layout of the memory that a handle shares with its voice or tap on the audio thread. Each field has
 // one writer. Two rings follow the fields: the headers, and the commands that go between them.
 
 /** 32-bit fields, read and written atomically. Counts wrap, so compare them only for equality. */
@@ -31,6 +31,8 @@ export enum Word {
   Taken,
   Answered,
   Underruns,
+  /** 1 once a tap has found its first second to be all zeros. */
+  Silent,
 }
 
 /** 64-bit floats. An *index* counts every frame written, whether heard or dropped. */
@@ -43,6 +45,8 @@ export enum Real {
   ReleaseIndex,
   /** The handle wants news as soon as this index has been heard. */
   WakeIndex,
+  /** The most frames that a tap may have recorded in all. */
+  Credit,
 
   // Written by the voice, as part of the report.
   /** `Heard` frames are heard at `AtMs`; from then on it rises by `FramesPerMs` up to `Until`. */
@@ -52,7 +56,10 @@ export enum Real {
   Until,
   /** How many frames have been mixed. */
   Mixed,
-  /** How many frames before the one being heard were dropped, and how many were skipped in all. */
+  /**
+   * How many frames before the one being heard were dropped, and how many were skipped in all, or
+   * lost by a tap. A tap's `Heard` is the frames that it has recorded.
+   */
   Dropped,
   Skipped,
   /** The recent peak, from 0 up. */
@@ -66,9 +73,19 @@ export enum Entry {
   Length,
   Flags,
   Loops,
+  /** Written by a tap, after the audio and its stamp: the bytes that it has put in. */
+  Recorded,
 }
 
-/** What a handle can tell its voice. */
+/** What a tap writes about a header, as 64-bit floats. */
+export enum Stamp {
+  /** When its first frame reached the microphone, on the monotonic clock. */
+  AtMs,
+  /** How many frames were lost before it, in all. */
+  LostFrames,
+}
+
+/** What a handle can tell its voice. A tap takes the first three, and their `Value` is a time. */
 export enum Command {
   Pause,
   Resume,
@@ -117,9 +134,10 @@ export enum State {
 
 const FIELD_REALS = 16;
 const SLOT_REALS = 4;
-const REALS_BYTES = (FIELD_REALS + COMMAND_SLOTS * SLOT_REALS) * 8;
+const FIRST_STAMP = FIELD_REALS + COMMAND_SLOTS * SLOT_REALS;
 const FIELD_WORDS = 32;
-const ENTRY_WORDS = 5;
+const ENTRY_WORDS = 6;
+const STAMP_REALS = 2;
 
 export class ControlBlock {
   readonly reals: Float64Array;
@@ -128,21 +146,25 @@ export class ControlBlock {
 
   /** `capacity`, the most headers that can be queued, is a power of two. */
   static byteLength(capacity: number): number {
-    return REALS_BYTES + (FIELD_WORDS + capacity * ENTRY_WORDS) * 4;
+    return (FIRST_STAMP + capacity * STAMP_REALS) * 8 + (FIELD_WORDS + capacity * ENTRY_WORDS) * 4;
   }
 
   constructor(buffer: SharedArrayBuffer, capacity: number) {
-    this.reals = new Float64Array(buffer, 0, REALS_BYTES / 8);
-    this.#words = new Int32Array(buffer, REALS_BYTES, FIELD_WORDS + capacity * ENTRY_WORDS);
+    this.reals = new Float64Array(buffer, 0, FIRST_STAMP + capacity * STAMP_REALS);
+    this.#words = new Int32Array(
+      buffer,
+      this.reals.byteLength,
+      FIELD_WORDS + capacity * ENTRY_WORDS,
+    );
     this.#mask = capacity - 1;
   }
 
   /** Readies the block for a new handle, before the audio thread is told of it. */
   clear(): void {
     this.#words.fill(0, 0, FIELD_WORDS);
-    this.reals.fill(0);
+    this.reals.fill(0, 0, FIELD_REALS);
     this.reals[Real.Left] = this.reals[Real.Right] = this.reals[Real.Speed] = 1;
-    this.reals[Real.WakeIndex] = Infinity;
+    this.reals[Real.WakeIndex] = this.reals[Real.Credit] = Infinity;
   }
 
   load(word: Word): number {
@@ -163,12 +185,17 @@ export class ControlBlock {
     return FIELD_REALS + (count & (COMMAND_SLOTS - 1)) * SLOT_REALS + field;
   }
 
+  /** Where in `reals` a header's stamp is. */
+  stamp(count: number, field: Stamp): number {
+    return FIRST_STAMP + (count & this.#mask) * STAMP_REALS + field;
+  }
+
   loadEntry(count: number, field: Entry): number {
     return Atomics.load(this.#words, this.#entryWord(count, field));
   }
 
   storeEntry(count: number, field: Entry, value: number): void {
-    this.#words[this.#entryWord(count, field)] = value;
+    Atomics.store(this.#words, this.#entryWord(count, field), value);
   }
 
   /** Changes an entry's length, unless the other side changed it first. */

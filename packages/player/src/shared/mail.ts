@@ -2,7 +2,7 @@
 // go through shared memory.
 import type { DeviceInfo, DeviceStatus, ErrorCode } from '@wavepipe/core';
 import type { Encoding, Format } from '@wavepipe/pcm';
-import type { BackendName } from '../backends/backend.js';
+import type { BackendName, Direction } from '../backends/backend.js';
 
 /** Which device is meant, with the environment's defaults filled in. */
 export interface DeviceSettings {
@@ -38,6 +38,25 @@ export interface VoiceSettings {
   readonly startAtMs?: number;
 }
 
+export interface TapSettings {
+  readonly format: Format;
+  /** The most headers that can be queued: a power of two. */
+  readonly capacity: number;
+  /** Whether the handle wants news of every frame, and not only of headers that are done. */
+  readonly isEager: boolean;
+  /** The output whose sound is to be taken out, and the ring to the canceller that does it. */
+  readonly echo?: {
+    readonly id: number;
+    readonly output: number;
+    readonly ring: SharedArrayBuffer;
+  };
+}
+
+/** Joins a handle to a bus. A tap on an output's bus records its mix. */
+export type Attachment =
+  | { readonly type: 'voice'; readonly settings: VoiceSettings }
+  | { readonly type: 'tap'; readonly settings: TapSettings };
+
 export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
@@ -45,33 +64,37 @@ export interface Failure {
 
 /** Orders that are answered with a reply. */
 export type Question =
-  | { readonly type: 'list'; readonly backend?: BackendName; readonly wanted?: string }
-  | { readonly type: 'open'; readonly output: number }
-  | { readonly type: 'switch'; readonly output: number; readonly settings: DeviceSettings }
-  | { readonly type: 'detach'; readonly output: number; readonly voice: number }
-  | { readonly type: 'close'; readonly output: number };
+  | {
+      readonly type: 'list';
+      readonly direction: Direction;
+      readonly backend?: BackendName;
+      readonly wanted?: string;
+    }
+  | { readonly type: 'open'; readonly bus: number }
+  | { readonly type: 'switch'; readonly bus: number; readonly settings: DeviceSettings }
+  | { readonly type: 'detach'; readonly handle: number }
+  | { readonly type: 'close'; readonly bus: number };
 
 /** From the main thread. */
 export type Order =
   | (Question & { readonly id: number })
-  | { readonly type: 'configure'; readonly output: number; readonly settings: OutputSettings }
-  | {
-      readonly type: 'attach';
-      readonly output: number;
-      readonly voice: number;
-      readonly settings: VoiceSettings;
+  | { readonly type: 'output'; readonly bus: number; readonly settings: OutputSettings }
+  | { readonly type: 'input'; readonly bus: number; readonly settings: DeviceSettings }
+  | (Attachment & {
+      readonly bus: number;
+      readonly handle: number;
       readonly block: SharedArrayBuffer;
-    }
+    })
   | {
       readonly type: 'share';
-      readonly voice: number;
+      readonly handle: number;
       readonly bufferId: number;
       readonly buffer: SharedArrayBuffer;
       readonly pooled: boolean;
     }
   /** Pooled memory has been let go after all. */
   | { readonly type: 'weigh'; readonly byteLength: number }
-  | { readonly type: 'unshare'; readonly voice: number; readonly bufferId: number };
+  | { readonly type: 'unshare'; readonly handle: number; readonly bufferId: number };
 
 /** From the audio thread. */
 export type Notice =
@@ -81,5 +104,5 @@ export type Notice =
       readonly devices?: DeviceInfo[];
       readonly failure?: Failure;
     }
-  | { readonly type: 'device'; readonly output: number; readonly status: DeviceStatus }
-  | { readonly type: 'failed'; readonly voice: number; readonly failure: Failure };
+  | { readonly type: 'device'; readonly bus: number; readonly status: DeviceStatus }
+  | { readonly type: 'failed'; readonly handle: number; readonly failure: Failure };

@@ -1,8 +1,8 @@
-import type { Handle } from '../handles/handle.js';
+import type { OutputHandle } from '../handles/output-handle.js';
 import { borrowShared, isPooled } from '../shared/memory.js';
 
 /** A stream's buffer is split into this many headers, which is how finely its credit comes back. */
-const HEADERS_PER_BUFFER = 16;
+export const HEADERS_PER_BUFFER = 16;
 /** Two more, for the ones that are part played and part filled. */
 export const POOL_SIZE = HEADERS_PER_BUFFER + 2;
 
@@ -13,7 +13,7 @@ export interface PoolHeader {
 
 /** A fixed set of headers that whole frames are packed into, each queued as soon as it has any. */
 export class HeaderPool {
-  readonly #handle: Handle<PoolHeader>;
+  readonly #handle: OutputHandle<PoolHeader>;
   readonly #memory: SharedArrayBuffer;
   readonly #bytes: Buffer;
   readonly #bufferId: number;
@@ -22,7 +22,7 @@ export class HeaderPool {
   /** The last header queued, while it may still be lengthened. */
   #open: PoolHeader | undefined;
 
-  constructor(handle: Handle<PoolHeader>, bufferBytes: number, frameBytes: number) {
+  constructor(handle: OutputHandle<PoolHeader>, bufferBytes: number, frameBytes: number) {
     this.#handle = handle;
     this.#headerBytes = Math.ceil(bufferBytes / frameBytes / HEADERS_PER_BUFFER) * frameBytes;
     this.#memory = borrowShared(POOL_SIZE * this.#headerBytes);

@@ -1,11 +1,10 @@
-import { framesIn, type PlaybackOptions, type WavepipeError } from '@wavepipe/core';
+import { framesIn, type PlaybackOptions, wallOffsetMs, type WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format, Framer, MAX_TRIM_SPEED } from '@wavepipe/pcm';
-import { Handle } from '../handles/handle.js';
+import { OutputHandle } from '../handles/output-handle.js';
 import type { Output } from '../handles/output.js';
 import type { Report } from '../handles/report.js';
 import { HeaderPool, POOL_SIZE, type PoolHeader } from './header-pool.js';
 import { LiveSteering } from './live-steering.js';
-import { toMonotonic } from './wall-clock.js';
 
 /** A live source needs some slack to be steered within. */
 const MIN_LIVE_PREBUFFER_MS = 40;
@@ -39,7 +38,7 @@ export class StreamSink {
   readonly #settings: SinkSettings;
   readonly #events: SinkEvents;
   readonly #frameBytes: number;
-  readonly #handle: Handle<PoolHeader>;
+  readonly #handle: OutputHandle<PoolHeader>;
   readonly #pool: HeaderPool;
   readonly #framer: Framer;
   readonly #steering: LiveSteering | undefined;
@@ -88,9 +87,9 @@ export class StreamSink {
       prebufferMs: Math.min(Math.max(prebufferMs, live ? MIN_LIVE_PREBUFFER_MS : 0), bufferMs),
       queue,
       duck,
-      startAtMs: startAt === undefined ? undefined : toMonotonic(startAt),
+      startAtMs: startAt === undefined ? undefined : startAt - wallOffsetMs(),
     };
-    this.#handle = new Handle(output, voice, {
+    this.#handle = new OutputHandle(output, voice, {
       onDone: (header) => (this.#freedBytes += this.#pool.recycle(header)),
       onReport: (report) => this.#onReport(report),
       onFailure: (error) => void this.#close(error, this.#handle.report.frames),

@@ -8,7 +8,7 @@ import { resolveOutput } from '../handles/output-options.js';
 import { Output } from '../handles/output.js';
 import { ThreadSignals } from '../shared/thread-signals.js';
 import { StreamSink } from '../streams/stream-sink.js';
-import { WaveOut } from '../wave-out/wave-out.js';
+import { WaveOut } from '../wave/wave-out.js';
 import { VirtualCard } from './virtual-card.js';
 
 export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };

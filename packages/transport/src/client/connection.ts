@@ -24,6 +24,8 @@ const GREETING_TIMEOUT_MS = 8000;
 /** Whoever a stream number stands for. Number 0 is the player itself. */
 export interface Endpoint {
   receive(type: number, fields: Fields): void;
+  /** A piece of a recording, cut anywhere. */
+  receiveAudio?(bytes: Buffer): void;
   /** The connection has ended. */
   fail(error: WavepipeError): void;
 }
@@ -40,6 +42,8 @@ export class Connection {
   /** Why the connection ended. */
   failure: WavepipeError | undefined;
   sender: Sender;
+  /** Whether the player knows, with no more proof, that this client is its owner's. */
+  isOwner = false;
   #features: readonly unknown[] = [];
 
   readonly #link: Link;
@@ -59,6 +63,7 @@ export class Connection {
       clearTimeout(timer);
     }
     link.setHeld(false);
+    connection.isOwner = link.isDirect === true || guard !== undefined;
     return connection;
   }
 
@@ -67,9 +72,9 @@ export class Connection {
     this.sender = new Sender(link, this.limits.maxBlockBytes);
     // What an endpoint does runs the user's listeners, whose faults are not the player's, and must
     // not cost another endpoint its messages.
-    const messages: [number, number, Fields][] = [];
+    const messages: [number, number, Fields | Buffer][] = [];
     const parser = new Parser(INCOMING_LIMITS, {
-      onAudio() {},
+      onAudio: (stream, bytes) => void messages.push([Type.Audio, stream, bytes]),
       onMessage(type, stream, payload) {
         if (type in Type) messages.push([type, stream, decodeFields(payload)]);
       },
@@ -127,8 +132,9 @@ export class Connection {
     this.endpoints.clear();
   }
 
-  #route(type: number, stream: number, fields: Fields): void {
-    if (type === Type.Error) this.end(fromWireError(fields));
+  #route(type: number, stream: number, fields: Fields | Buffer): void {
+    if (Buffer.isBuffer(fields)) this.endpoints.get(stream)?.receiveAudio?.(fields);
+    else if (type === Type.Error) this.end(fromWireError(fields));
     else this.endpoints.get(stream)?.receive(type, fields);
   }
 

@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
-import { basename } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import { type Fields, type PlayerStatus, Type } from '../wire/protocol.js';
-import { checkStreamRequest } from '../wire/stream-request.js';
+import { checkRecordRequest, checkStreamRequest } from '../wire/stream-request.js';
+import { loadGuard, RECORDING } from '../wire/token.js';
 import type { Connection } from './connection.js';
+import { Recording, type RecordingOptions } from './recording.js';
 import { Requests } from './requests.js';
 import { AudioStream, type StreamOptions } from './stream.js';
 
@@ -23,8 +25,9 @@ export class Player extends EventEmitter<PlayerEvents> {
   readonly #connection: Connection;
   readonly #afterClose: (() => Promise<void>) | undefined;
   readonly #requests = new Requests();
-  readonly #streams = new Set<AudioStream>();
+  readonly #streams = new Set<AudioStream | Recording>();
   #lastStream = 0;
+  #proving: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
   /** @internal */
@@ -48,13 +51,36 @@ export class Player extends EventEmitter<PlayerEvents> {
   createStream(options: StreamOptions): AudioStream {
     this.#checkOpen();
     const connection = this.#connection;
-    const name =
-      options?.name ?? basename(process.argv[1] ?? process.title).replace(/\.[cm]?[jt]s$/, '');
+    const name = options?.name ?? programName();
     const request = checkStreamRequest({ ...options, name }, connection.limits);
     if ((request.speed ?? 1) !== 1) connection.require('speed', 'change the speed');
     const stream = new AudioStream(connection, ++this.#lastStream, request, options.signal);
     this.#streams.add(stream);
     return stream.once('close', () => this.#streams.delete(stream));
+  }
+
+  /** Starts a recording. Throws if the options are wrong, or the player has gone or is too old. */
+  record(options: RecordingOptions): Recording {
+    this.#checkOpen();
+    const connection = this.#connection;
+    connection.require('record', 'record');
+    const name = options?.name ?? programName();
+    const request = checkRecordRequest({ ...options, name }, connection.limits);
+    // The player has a folder of its own.
+    const device = request.device?.replace(
+      /^file:(.+)/is,
+      (_, path: string) => `file:${resolve(path)}`,
+    );
+    const proving = connection.isOwner ? undefined : (this.#proving ??= this.#prove());
+    const recording = new Recording(
+      connection,
+      ++this.#lastStream,
+      { ...request, device },
+      proving,
+      options.signal,
+    );
+    this.#streams.add(recording);
+    return recording.once('close', () => this.#streams.delete(recording));
   }
 
   /** The device, and every stream of every client. */
@@ -65,6 +91,12 @@ export class Player extends EventEmitter<PlayerEvents> {
   /** The devices that the player's back end has. */
   async devices(): Promise<DeviceInfo[]> {
     return (await this.#request({ op: 'devices' })).devices as DeviceInfo[];
+  }
+
+  /** The inputs that it has. */
+  async inputs(): Promise<DeviceInfo[]> {
+    this.#connection.require('record', 'record');
+    return (await this.#request({ op: 'inputs' })).devices as DeviceInfo[];
   }
 
   /** Moves all sound to another device, or to the default, from the frame last heard. */
@@ -98,7 +130,7 @@ export class Player extends EventEmitter<PlayerEvents> {
     await this.#holding(this.#connection.closed);
   }
 
-  /** Stops this connection's streams, and closes it. To hear them out, await their `finish` first. */
+  /** Stops this connection's streams and recordings, and closes it. To hear them out, await their `finish` first. */
   close(): Promise<void> {
     return (this.#closing ??= this.#holding(this.#close()));
   }
@@ -118,6 +150,20 @@ export class Player extends EventEmitter<PlayerEvents> {
     await this.#afterClose?.();
   }
 
+  /** Shows that this client can read the owner's token, which itself never crosses the socket. */
+  async #prove(): Promise<void> {
+    try {
+      const [{ nonce }, guard] = await Promise.all([
+        this.#request({ op: 'challenge' }),
+        loadGuard(RECORDING),
+      ]);
+      await this.#request({ op: 'prove', proof: guard.prove('client', '', String(nonce)) });
+      this.#connection.isOwner = true;
+    } finally {
+      this.#proving = undefined;
+    }
+  }
+
   #checkOpen(): void {
     if (this.#closing) throw closedError();
     if (this.#connection.failure) throw this.#connection.failure;
@@ -134,6 +180,10 @@ export class Player extends EventEmitter<PlayerEvents> {
     this.#connection.hold(1);
     return work.finally(() => this.#connection.hold(-1));
   }
+}
+
+function programName(): string {
+  return basename(process.argv[1] ?? process.title).replace(/\.[cm]?[jt]s$/, '');
 }
 
 function closedError(): WavepipeError {

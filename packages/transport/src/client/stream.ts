@@ -19,6 +19,7 @@ import type { WireState } from '../wire/protocol.js';
 import type { StreamRequest } from '../wire/stream-request.js';
 import { Channel, type Outcome } from './channel.js';
 import type { Connection } from './connection.js';
+import type { Listening } from './listening.js';
 
 /** What `createStream` takes. */
 export interface StreamOptions extends PlaybackOptions {
@@ -50,23 +51,13 @@ function decodeText(text: string, encoding: BufferEncoding): Buffer {
   );
 }
 
-/** Types the stream's own events, and leaves Writable's as they are. */
-interface Listening<Self> {
-  <Name extends keyof AudioStreamEvents>(
-    name: Name,
-    listener: (...args: AudioStreamEvents[Name]) => void,
-  ): Self;
-  (name: 'error', listener: (error: WavepipeError) => void): Self;
-  (name: string | symbol, listener: (...args: never[]) => void): Self;
-}
-
 /**
  * One sound: a Writable whose `finish` comes when its last frame has been heard. A stream that is
  * stopped closes without `finish` and without `error`.
  */
 export class AudioStream extends Writable {
-  declare on: Listening<this>;
-  declare once: Listening<this>;
+  declare on: Listening<this, AudioStreamEvents>;
+  declare once: Listening<this, AudioStreamEvents>;
 
   readonly format: Format;
 

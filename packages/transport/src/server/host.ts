@@ -1,7 +1,14 @@
 // What the server end asks of the program that really plays.
-import type { DeviceInfo, DeviceStatus, Motion, StreamState, WavepipeError } from '@wavepipe/core';
+import type {
+  DeviceInfo,
+  DeviceStatus,
+  Motion,
+  RecordedPiece,
+  StreamState,
+  WavepipeError,
+} from '@wavepipe/core';
 import type { Format, FormatLimits } from '@wavepipe/pcm';
-import type { StreamRequest } from '../wire/stream-request.js';
+import type { RecordRequest, StreamRequest } from '../wire/stream-request.js';
 
 export interface SinkReport extends Motion {
   readonly state: StreamState;
@@ -35,14 +42,35 @@ export interface Sink {
   stop(): Promise<number>;
 }
 
-export interface SinkRequest extends StreamRequest {
+export type SinkRequest = StreamRequest & {
   /** Whose it is, so that an overload falls on the client that caused it. */
   readonly share: { readonly client: number; readonly maxMixLoad: number };
-}
+};
 
 export interface SinkEvents {
   onChange(): void;
   onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
+}
+
+/** One recording in the player. Each promise gives the frames taken from it in all, once it has closed. */
+export interface Source {
+  readonly isRecording: boolean;
+  readonly isSilent: boolean;
+  readonly recordedFrames: number;
+  readonly lostFrames: number;
+  readonly deviceName: string;
+  setCredit(bytes: number): void;
+  /** The next frames, if there are any. Their bytes are good only until the next call. */
+  take(mostBytes: number): RecordedPiece | undefined;
+  /** Ends when all that was spoken by now has been taken. */
+  stop(): Promise<number>;
+  /** Ends now. */
+  abort(reason: 'stopped' | WavepipeError): Promise<number>;
+}
+
+export interface SourceEvents {
+  onChange(): void;
+  onClose(reason: 'stopped' | WavepipeError, frames: number, lostFrames: number): void;
 }
 
 /** A piece of a WAV file, as the host's reader finds it. */
@@ -56,7 +84,8 @@ export interface Host {
   readonly device: DeviceStatus;
   openSink(request: SinkRequest, events: SinkEvents): Sink;
   readWav(chunks: AsyncIterable<Uint8Array>, limits: FormatLimits): AsyncIterable<WavPart>;
-  devices(): Promise<DeviceInfo[]>;
+  openSource(request: RecordRequest, events: SourceEvents): Source;
+  devices(direction: 'output' | 'input'): Promise<DeviceInfo[]>;
   switchDevice(device: string | undefined): Promise<void>;
   quit(): void;
 }

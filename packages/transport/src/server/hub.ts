@@ -6,6 +6,7 @@ import { type Link, socketLink } from '../wire/link.js';
 import { encodeMessage, type PlayerStatus, toWireError, Type } from '../wire/protocol.js';
 import type { Guard } from '../wire/token.js';
 import type { Host } from './host.js';
+import { Permit } from './permit.js';
 import { type Client, type ClientContext, Session } from './session.js';
 import { Streams } from './streams.js';
 import { WavSession } from './wav-session.js';
@@ -17,6 +18,8 @@ export interface HubOptions {
   readonly socket?: string;
   /** Given where the system does not guard the socket. */
   readonly guard?: Guard;
+  /** Default: true. */
+  readonly record?: boolean;
 }
 
 export interface HubEvents {
@@ -64,7 +67,7 @@ export class Hub extends EventEmitter<HubEvents> {
     }
 
     const sniffing = new AbortController();
-    const { seat, context } = this.#admit({
+    const { seat, context } = this.#admit(guard !== undefined, {
       drop(reason) {
         sniffing.abort();
         refuse(reason);
@@ -89,7 +92,7 @@ export class Hub extends EventEmitter<HubEvents> {
 
   /** Takes a client in this process. */
   attach(link: Link): void {
-    const { seat, context } = this.#admit({ drop: () => link.end() });
+    const { seat, context } = this.#admit(true, { drop: () => link.end() });
     seat.client = new Session(link, context);
   }
 
@@ -117,11 +120,12 @@ export class Hub extends EventEmitter<HubEvents> {
       connections: this.#clients.size,
       device,
       streams: this.#streams.status(),
+      recordings: this.#streams.recordingStatus(),
     };
   }
 
-  #admit(client: Client): { seat: { client: Client }; context: ClientContext } {
-    const { limits, guard } = this.#options;
+  #admit(isOwner: boolean, client: Client): { seat: { client: Client }; context: ClientContext } {
+    const { limits, guard, record = true } = this.#options;
     const seat = { client };
     const tooLate = () =>
       seat.client.drop(limitError(limits, 'helloMs', 'The client took too long to say hello'));
@@ -135,6 +139,7 @@ export class Hub extends EventEmitter<HubEvents> {
       streams: this.#streams,
       limits,
       guard,
+      permit: new Permit(record, isOwner),
       status: () => this.#status(),
       onGreeted: () => clearTimeout(helloTimer),
       onGone: (reason) => {

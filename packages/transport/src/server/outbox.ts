@@ -45,8 +45,8 @@ export class Outbox {
     const messages = this.#messages;
     this.#messages = [];
     this.#queuedBytes = 0;
-    if (messages.length > 0)
-      this.#link.write(messages.length === 1 ? messages[0]! : Buffer.concat(messages));
+    const bytes = messages.length === 1 ? messages[0]! : Buffer.concat(messages);
+    if (bytes.length > 0) this.#link.write(bytes);
   }
 
   /** Sends the queued answers and a last message, and closes the link. */

@@ -1,6 +1,7 @@
 import { checkRange, MAX_TEMPO, MAX_VOLUME, MIN_TEMPO, quote, WavepipeError } from '@wavepipe/core';
 import type { Fields, PlayerStatus } from '../wire/protocol.js';
-import type { Host, Sink } from './host.js';
+import type { Host, Sink, Source } from './host.js';
+import type { Permit } from './permit.js';
 import type { Streams } from './streams.js';
 
 /** What a request can reach. */
@@ -25,7 +26,8 @@ function unsupported(op: unknown): WavepipeError {
 
 /** How many control messages a request to the player counts as. */
 export function costOf({ op, target }: Fields, { streams }: Services): number {
-  if (op === 'devices' || op === 'setDevice') return DEVICE_REQUEST_COST;
+  if (op === 'devices' || op === 'inputs' || op === 'setDevice' || op === 'challenge')
+    return DEVICE_REQUEST_COST;
   return target === undefined ? streams.size / 4 : 0;
 }
 
@@ -56,7 +58,19 @@ export async function answerStream(sink: Sink, request: Fields): Promise<{ frame
   }
 }
 
-export async function answerPlayer(services: Services, request: Fields): Promise<object> {
+export async function answerRecording(
+  source: Source,
+  request: Fields,
+): Promise<{ frames: number }> {
+  if (request.op === 'stop') return { frames: await source.stop() };
+  throw unsupported(request.op);
+}
+
+export async function answerPlayer(
+  services: Services,
+  permit: Permit,
+  request: Fields,
+): Promise<object> {
   const { host, streams } = services;
   if (typeof request.op === 'string' && CONTROLS.includes(request.op)) {
     if (request.op === 'volume') checkRange('volume', request.gain, 0, MAX_VOLUME);
@@ -73,8 +87,17 @@ export async function answerPlayer(services: Services, request: Fields): Promise
     case 'status':
       return services.status();
     case 'devices':
-      return { devices: await host.devices() };
+      return { devices: await host.devices('output') };
+    case 'inputs':
+      return { devices: await host.devices('input') };
+    case 'challenge':
+      return permit.challenge();
+    case 'prove':
+      permit.prove(request.proof);
+      return {};
     case 'setDevice':
+      // Playing to a file is a way to record the mix.
+      if (/^file:/i.test(String(request.device))) permit.checkAllowed();
       await host.switchDevice((request.device ?? undefined) as string | undefined);
       return host.device;
     case 'quit':

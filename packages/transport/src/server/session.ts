@@ -13,18 +13,22 @@ import {
   type WireClosed,
   type WireState,
 } from '../wire/protocol.js';
-import { checkStreamRequest } from '../wire/stream-request.js';
+import { checkRecordRequest, checkStreamRequest } from '../wire/stream-request.js';
 import type { Guard } from '../wire/token.js';
 import { ClientLimiter } from './client-limiter.js';
 import { Greeting } from './greeting.js';
 import { Outbox } from './outbox.js';
-import { answerPlayer, answerStream, costOf, type Services } from './requests.js';
+import type { Permit } from './permit.js';
+import { RecordingChannel } from './recording-channel.js';
+import { answerPlayer, answerRecording, answerStream, costOf, type Services } from './requests.js';
 import { type OpenStream, stopFromOutside } from './streams.js';
 
 /** A client that asks for this many streams in a row past a limit is not listening, and is dropped. */
 const MAX_REFUSALS = 64;
 /** Setting a stream up is work for the audio thread, so it counts as several messages. */
 const OPEN_COST = 4;
+/** A recording may open a device and start a thread. */
+const RECORD_COST = 100;
 
 /** A connection, of either kind, as the hub sees it. */
 export interface Client {
@@ -37,6 +41,7 @@ export interface ClientContext extends Services {
   readonly id: number;
   readonly limits: Limits;
   readonly guard?: Guard;
+  readonly permit: Permit;
   onGreeted(): void;
   /** Comes once. There is a reason if the client was dropped. */
   onGone(reason?: WavepipeError): void;
@@ -56,6 +61,7 @@ export class Session implements Client {
   readonly #limiter: ClientLimiter;
   readonly #greeting: Greeting;
   readonly #channels = new Map<number, Channel>();
+  readonly #recordings = new Map<number, RecordingChannel>();
   /** The stream that the block being read is for. Audio for a closed one is passed over. */
   #receiving: Channel | undefined;
   #magicBytes = 0;
@@ -97,6 +103,7 @@ export class Session implements Client {
     this.#isGone = true;
     this.#limiter.stop();
     for (const { sink } of [...this.#channels.values()].toReversed()) void stopFromOutside(sink);
+    for (const { source } of this.#recordings.values()) void source.abort('stopped');
     this.#context.onGone(reason);
   }
 
@@ -145,7 +152,11 @@ export class Session implements Client {
     }
     switch (type) {
       case Type.Open:
-        return this.#open(stream, decodeFields(payload));
+        return this.#admit(stream, OPEN_COST, decodeFields(payload), this.#open);
+      case Type.Record:
+        return this.#admit(stream, RECORD_COST, decodeFields(payload), this.#record);
+      case Type.Credit:
+        return this.#credit(stream, decodeFields(payload));
       case Type.End:
         return this.#end(stream);
       case Type.Request:
@@ -155,31 +166,57 @@ export class Session implements Client {
     }
   }
 
-  #open(stream: number, fields: Fields): void {
-    if (stream === 0 || this.#channels.has(stream))
+  /** A stream or a recording that cannot be opened is closed with the reason. */
+  #admit(
+    stream: number,
+    cost: number,
+    fields: Fields,
+    open: (stream: number, fields: Fields) => void,
+  ): void {
+    if (stream === 0 || this.#channels.has(stream) || this.#recordings.has(stream))
       throw protocolError(`stream number ${stream} is taken`);
-    this.#limiter.charge(OPEN_COST);
+    this.#limiter.charge(cost);
     try {
-      const encodeState = () => encodeMessage(Type.State, stream, stateOf(channel));
-      const { id, limits, streams } = this.#context;
-      const opened = streams.open(id, checkStreamRequest(fields, limits), {
-        onChange: () =>
-          this.#channels.get(stream) === channel && this.#outbox.noteChange(encodeState),
-        onClose: (reason, frames) => {
-          this.#outbox.sendIfChanged(encodeState);
-          this.#channels.delete(stream);
-          this.#sendClosed(stream, reason, frames);
-        },
-      });
-      const channel: Channel = { ...opened, encodeState, receivedBytes: 0, hasEnded: false };
-      this.#channels.set(stream, channel);
-      this.#outbox.noteChange(encodeState);
+      open.call(this, stream, fields);
       this.#refusals = 0;
     } catch (cause) {
       const error = toWavepipeError(cause);
       if (error.code === 'LIMIT_EXCEEDED' && ++this.#refusals === MAX_REFUSALS) throw error;
       this.#sendClosed(stream, error, 0);
     }
+  }
+
+  #open(stream: number, fields: Fields): void {
+    const encodeState = () => encodeMessage(Type.State, stream, stateOf(channel));
+    const { id, limits, streams } = this.#context;
+    const opened = streams.open(id, checkStreamRequest(fields, limits), {
+      onChange: () =>
+        this.#channels.get(stream) === channel && this.#outbox.noteChange(encodeState),
+      onClose: (reason, frames) => {
+        this.#outbox.sendIfChanged(encodeState);
+        this.#channels.delete(stream);
+        this.#sendClosed(stream, reason, frames);
+      },
+    });
+    const channel: Channel = { ...opened, encodeState, receivedBytes: 0, hasEnded: false };
+    this.#channels.set(stream, channel);
+    this.#outbox.noteChange(encodeState);
+  }
+
+  #record(stream: number, fields: Fields): void {
+    const { permit, limits, streams } = this.#context;
+    permit.check();
+    const request = checkRecordRequest(fields, limits);
+    const recording = new RecordingChannel(stream, request, streams, this.#outbox, (...outcome) => {
+      this.#recordings.delete(stream);
+      this.#sendClosed(stream, ...outcome);
+    });
+    this.#recordings.set(stream, recording);
+  }
+
+  #credit(stream: number, { credit }: Fields): void {
+    if (typeof credit !== 'number') throw protocolError('a credit is not a number');
+    this.#recordings.get(stream)?.source.setCredit(credit);
   }
 
   #end(stream: number): void {
@@ -203,31 +240,35 @@ export class Session implements Client {
     if (stream === 0) this.#limiter.charge(costOf(request, this.#context));
 
     const channel = this.#channels.get(stream);
-    const answer = channel
-      ? answerStream(channel.sink, request)
-      : stream === 0
-        ? answerPlayer(this.#context, request)
-        : Promise.reject(new WavepipeError('NO_SUCH_STREAM', `Stream ${stream} is not open.`));
     const reply = (outcome: object) => {
       this.#pendingRequests--;
       if (channel) this.#outbox.sendIfChanged(channel.encodeState);
       this.#send(encodeMessage(Type.Reply, stream, { id, ...outcome }));
     };
-    answer.then(
+    this.#answer(stream, request).then(
       (result) => reply({ result }),
       (error: unknown) => reply({ error: toWireError(toWavepipeError(error)) }),
     );
+  }
+
+  #answer(stream: number, request: Fields): Promise<object> {
+    if (stream === 0) return answerPlayer(this.#context, this.#context.permit, request);
+    const [channel, recording] = [this.#channels.get(stream), this.#recordings.get(stream)];
+    if (channel) return answerStream(channel.sink, request);
+    if (recording) return answerRecording(recording.source, request);
+    return Promise.reject(new WavepipeError('NO_SUCH_STREAM', `Stream ${stream} is not open.`));
   }
 
   #sendClosed(
     stream: number,
     reason: 'finished' | 'stopped' | WavepipeError,
     frames: number,
+    lost?: number,
   ): void {
     const closed: WireClosed =
       typeof reason === 'string'
-        ? { reason, frames }
-        : { reason: 'failed', frames, error: toWireError(reason) };
+        ? { reason, frames, lost }
+        : { reason: 'failed', frames, lost, error: toWireError(reason) };
     this.#send(encodeMessage(Type.Closed, stream, closed));
   }
 

@@ -9,6 +9,8 @@ export interface Limits extends FormatLimits {
   readonly maxControlBytes: number;
   readonly maxConnections: number;
   readonly maxStreams: number;
+  /** Of all clients. They count as streams too. */
+  readonly maxRecordings?: number;
   /**
    * The work of mixing the streams that sound at once, counted in streams of 24 kHz mono. With 0,
    * it is as much as this machine is seen to mix in time.
@@ -16,7 +18,7 @@ export interface Limits extends FormatLimits {
   readonly maxMixLoad: number;
   /** One stream's `bufferMs`. */
   readonly maxBufferMs: number;
-  /** All streams' buffers together. */
+  /** The buffers of all streams and recordings together. */
   readonly maxTotalBufferBytes: number;
   /** From connecting to the end of the greeting. */
   readonly helloMs: number;
@@ -37,6 +39,7 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   maxControlBytes: 2 ** 16,
   maxConnections: 256,
   maxStreams: 1024,
+  maxRecordings: 32,
   maxMixLoad: 0,
   maxBufferMs: 60_000,
   maxTotalBufferBytes: 512 * 2 ** 20,

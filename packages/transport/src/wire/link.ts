@@ -16,6 +16,8 @@ export interface LinkEvents {
 /** What the protocol runs on: a socket, or a direct line within one process. */
 export interface Link {
   readonly unsentBytes: number;
+  /** Whether both ends are in one process. */
+  readonly isDirect?: boolean;
   start(events: LinkEvents): void;
   /** The bytes are the link's for as long as any are unsent. */
   write(bytes: Buffer): void;
@@ -88,6 +90,7 @@ export function directLinks(): { client: Link; player: Link } {
   };
   return {
     client: {
+      isDirect: true,
       unsentBytes: 0,
       start: (events) => void (clientEvents = events),
       write: (bytes) => void (isOpen && playerEvents?.onData(bytes)),

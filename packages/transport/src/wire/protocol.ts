@@ -15,7 +15,7 @@ import type { Limits } from './limits.js';
 export const PROTOCOL_VERSION = 1;
 
 /** What has been added within that version, and that a client must know of before it asks. */
-export const FEATURES = ['speed'] as const;
+export const FEATURES = ['speed', 'record'] as const;
 export type Feature = (typeof FEATURES)[number];
 
 /** A client's first four bytes. */
@@ -38,7 +38,7 @@ export enum Type {
   Proof = 5,
   /** Client: a format and playback options, under a stream number of its choosing. */
   Open = 6,
-  /** Client: PCM, cut anywhere. */
+  /** Client: PCM, cut anywhere. Player, for a recording: whole frames. */
   Audio = 7,
   /** Client: no more audio will come. */
   End = 8,
@@ -52,6 +52,14 @@ export enum Type {
   Reply = 12,
   /** Player: the device's status, when its state changes. */
   Device = 13,
+  /** Client: a format and capture options, under a stream number of its choosing. */
+  Record = 14,
+  /** Player: {@link WireStamp}. */
+  Stamp = 15,
+  /** Client: `{ credit }`, how many bytes of a recording it has room for in all. */
+  Credit = 16,
+  /** Player: a recording's first second was all zeros. */
+  Silent = 17,
 }
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -83,10 +91,22 @@ export interface WireState extends Motion {
   readonly level: number;
 }
 
+/** Dates a recording's next frame. It comes before the first, after a loss, and as the clocks drift. */
+export interface WireStamp {
+  /** How many frames have been sent before. */
+  readonly frames: number;
+  /** When the next reached the microphone, on the player's clock. */
+  readonly atMs: number;
+  /** How many frames have been lost, in all. */
+  readonly lost: number;
+}
+
 export interface WireClosed {
   readonly reason: 'finished' | 'stopped' | 'failed';
   readonly frames: number;
   readonly error?: WireError;
+  /** Of a recording: how many frames were lost, in all. */
+  readonly lost?: number;
 }
 
 /** One stream in a player's status. */
@@ -108,6 +128,22 @@ export interface StreamStatus {
   readonly headers: number;
 }
 
+/** One recording in a player's status. */
+export interface RecordingStatus {
+  readonly id: number;
+  /** Control characters are spelt out, so it is safe to print. */
+  readonly name: string;
+  readonly format: Format;
+  readonly from: 'microphone' | 'mix';
+  /** The input's name, or for the mix the output's. */
+  readonly device: string;
+  readonly cancelEcho: boolean;
+  /** It waits for its device before its first frame. */
+  readonly state: 'waiting' | 'recording';
+  readonly position: Position;
+  readonly lost: Position;
+}
+
 /** What a player is doing. */
 export interface PlayerStatus {
   readonly version: string;
@@ -117,6 +153,8 @@ export interface PlayerStatus {
   readonly connections: number;
   readonly device: DeviceStatus;
   readonly streams: readonly StreamStatus[];
+  /** A player that is too old to record has none. */
+  readonly recordings?: readonly RecordingStatus[];
 }
 
 export function writeHead(

@@ -1,8 +1,12 @@
 // Named pipes and abstract sockets let anyone in, so both ends prove that they can read a file.
+// On any socket, a client proves that before it may record.
 import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf, printable, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, privateDirectory } from '../local/address.js';
+
+/** Stands for the socket's name in a proof of the right to record. No socket's full name is so plain. */
+export const RECORDING = 'record';
 
 /** Makes and checks the proofs of one socket. */
 export interface Guard {

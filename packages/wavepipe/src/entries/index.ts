@@ -19,6 +19,10 @@ export type {
   Player,
   PlayerEvents,
   PlayerStatus,
+  Recording,
+  RecordingEvents,
+  RecordingOptions,
+  RecordingStatus,
   StreamOptions,
   StreamStatus,
 } from '@wavepipe/transport';
@@ -32,3 +36,4 @@ export {
   serve,
   type ServeOptions,
 } from '../serve/serve.js';
+export { record, type RecordOptions } from '../record/record.js';

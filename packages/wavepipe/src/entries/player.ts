@@ -1,10 +1,14 @@
-// `wavepipe/player`: the waveOut model.
+// `wavepipe/player`: the waveOut and waveIn models.
 export { type DeviceStatus, type ErrorCode, WavepipeError } from '@wavepipe/core';
 export type { Format } from '@wavepipe/pcm';
 export {
   type BackendName,
   type DeviceOptions,
   type WaveHeader,
+  WaveIn,
+  type WaveInEvents,
+  type WaveInHeader,
+  type WaveInOptions,
   WaveOut,
   type WaveOutCaps,
   type WaveOutEvents,

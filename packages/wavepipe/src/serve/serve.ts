@@ -28,6 +28,8 @@ export interface ServeOptions extends OpenPlayerOptions {
   readonly name?: string;
   /** Close after this long with no connection and no stream. Default: never. */
   readonly closeWhenIdleMs?: number;
+  /** With false, no client may record. Default: true. */
+  readonly record?: boolean;
 }
 
 /** The events of a {@link PlayerServer}. */
@@ -128,7 +130,12 @@ export async function serve(options: ServeOptions = {}): Promise<PlayerServer> {
   const listener = new LocalServer({ readBufferSize: READ_BUFFER_BYTES });
   try {
     await listener.listen(name);
-    return new PlayerServer(listener, Output.acquire(options), { limits, guard }, closeWhenIdleMs);
+    return new PlayerServer(
+      listener,
+      Output.acquire(options),
+      { limits, guard, record: options.record },
+      closeWhenIdleMs,
+    );
   } catch (error) {
     listener.close();
     if (codeOf(error) !== 'ADDRESS_IN_USE') throw error;

@@ -1,6 +1,6 @@
 import { readAudio } from '@wavepipe/codecs';
 import { VERSION, WavepipeError } from '@wavepipe/core';
-import { type Output, StreamSink } from '@wavepipe/player';
+import { type Output, StreamSink, StreamSource } from '@wavepipe/player';
 import { type Host, Hub, type HubOptions } from '@wavepipe/transport';
 
 /** The one place that joins the transport to the player. */
@@ -19,7 +19,8 @@ export class Service {
       },
       openSink: (request, events) => new StreamSink(output, request, events),
       readWav: readAudio,
-      devices: () => output.devices(),
+      openSource: (request, events) => new StreamSource(output, request, events),
+      devices: (direction) => output.devices(direction),
       switchDevice: (device) => output.switchTo(device),
       quit: onQuit,
     };

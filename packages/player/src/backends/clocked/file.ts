@@ -15,8 +15,16 @@ import {
   wavEncoding,
   wavHeader,
 } from '@wavepipe/pcm';
-import type { Backend, OutputDevice, DeviceRequest } from '../backend.js';
+import type {
+  Backend,
+  OutputDevice,
+  DeviceRequest,
+  InputDevice,
+  InputRequest,
+} from '../backend.js';
 import { ClockedDevice, type Outlet } from './clocked-device.js';
+import { ClockedInput } from './clocked-input.js';
+import { openWavInlet } from './wav-inlet.js';
 
 /** POSIX promises that a write this small goes into a pipe whole or not at all. */
 const ATOMIC_PIPE_BYTES = 512;
@@ -157,6 +165,10 @@ export class FileBackend implements Backend {
       this.#outlet = outlet;
     }
     return new ClockedDevice(this.#outlet, request.latencyMs);
+  }
+
+  openInput({ name = '' }: InputRequest): InputDevice {
+    return new ClockedInput(openWavInlet(name.replace(/^file:/, '')));
   }
 
   dispose(): void {

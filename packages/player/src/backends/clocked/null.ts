@@ -1,7 +1,8 @@
 import type { Backend } from '../backend.js';
 import { ClockedDevice } from './clocked-device.js';
+import { ClockedInput } from './clocked-input.js';
 
-/** Plays to nowhere, in real time. */
+/** Plays to nowhere, and records silence, in real time. */
 export const nullBackend: Backend = {
   name: 'null',
   defaultLatencyMs: 40,
@@ -16,6 +17,13 @@ export const nullBackend: Backend = {
       defaultRate: 48000,
     },
   ],
+
+  openInput: ({ channels }) =>
+    new ClockedInput({
+      name: 'null',
+      format: { rate: 48000, channels, encoding: 'f32le' },
+      give: (bytes, length) => void bytes.fill(0, 0, length),
+    }),
 
   open({ rates, channels, latencyMs }) {
     const format = { rate: rates[0] ?? 48000, channels, encoding: 'f32le' } as const;

@@ -1,13 +1,11 @@
 import { type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
-import type { Workspace } from '@wavepipe/pcm';
 import type { Backend, OutputDevice } from '../../backends/backend.js';
 import { ConvertingDevice } from '../../backends/converting-device.js';
 import type { OutputSettings } from '../../shared/mail.js';
-import type { Platform } from '../backend-lease.js';
+import type { BusHost } from '../bus.js';
 import { DeviceSupervisor, type DeviceUser } from '../device-supervisor.js';
-import { FOR_EVER_MS, MixClock, type ReadTime } from '../mix/mix-clock.js';
+import { FOR_EVER_MS, MixClock } from '../mix/mix-clock.js';
 import { CANNOT_CUT, Mixer } from '../mix/mixer.js';
-import type { Voice } from '../voice/voice.js';
 import { BufferGrowth } from './buffer-growth.js';
 import { DeviceFeeder, type Mix } from './device-feeder.js';
 import type { DeviceQueue } from './device-queue.js';
@@ -15,14 +13,6 @@ import { UnheardMix } from './unheard-mix.js';
 
 /** The settings that a device takes only as it opens. */
 const OPENING_SETTINGS = ['latencyMs', 'rate', 'channels', 'encoding', 'outputDelayMs'] as const;
-
-export interface MixBusHost extends Platform {
-  readonly workspace: Workspace;
-  readonly readTime: ReadTime;
-  onStatus(status: DeviceStatus): void;
-  /** The host must remove the voice. */
-  onVoiceFailed(voice: Voice, error: WavepipeError): void;
-}
 
 /** One output's mix, and its way to whichever device the supervisor has open. */
 export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
@@ -32,17 +22,17 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   readonly supervisor: DeviceSupervisor<OutputDevice, OutputSettings>;
   readonly lingerMs = 5000;
 
-  readonly #host: MixBusHost;
+  readonly #host: BusHost;
   readonly #mix: Mix;
   #feeder: DeviceFeeder | undefined;
   #growth = new BufferGrowth(this.clock);
   /** The rate that the device gave for each rate that was asked of it. */
   readonly #answers = new Map<number, number>();
 
-  constructor(settings: OutputSettings, host: MixBusHost) {
+  constructor(settings: OutputSettings, host: BusHost) {
     const { workspace, readTime } = host;
     const { clock } = this;
-    this.mixer = new Mixer(workspace, clock, readTime, host.onVoiceFailed);
+    this.mixer = new Mixer(workspace, clock, readTime, host.onFailed);
     this.unheard = new UnheardMix(workspace, clock);
     this.#host = host;
     this.#mix = { workspace, readTime, clock, mixer: this.mixer, history: this.unheard };
@@ -131,7 +121,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   }
 
   giveUp(error: WavepipeError): void {
-    for (const voice of this.mixer.voices.slice()) this.#host.onVoiceFailed(voice, error);
+    for (const voice of this.mixer.voices.slice()) this.#host.onFailed(voice, error);
   }
 
   onStatus(status: DeviceStatus): void {

@@ -9,6 +9,8 @@ export class UnheardMix {
   /** How many frames it holds, and how many of those the device has been given. */
   length = 0;
   sent = 0;
+  /** Is shown the frames that have been heard, just before they are let go. */
+  listener: { keep(frames: number): void } | undefined;
 
   readonly #workspace: Workspace;
   readonly #clock: MixClock;
@@ -63,6 +65,7 @@ export class UnheardMix {
 
   /** Lets go of frames that have been heard. */
   retire(frames: number): void {
+    this.listener?.keep(frames);
     this.#startBytes += this.#bytesIn(frames);
     this.length -= frames;
     this.sent -= frames;

@@ -1,4 +1,4 @@
-import { monotonicMs } from '@wavepipe/core';
+import { monotonicMs } from './clock.js';
 
 let offsetMs = NaN;
 
@@ -20,13 +20,13 @@ function measureOffset(): number {
 }
 
 /**
- * Turns a `Date.now()` time into a monotonic one. The offset is kept until the wall clock is moved,
- * so that streams which name the same time get the very same one.
+ * `Date.now()` less the monotonic clock. It is kept until the wall clock is moved, so that streams
+ * which name the same time get the very same one.
  */
-export function toMonotonic(wallMs: number): number {
+export function wallOffsetMs(): number {
   const earliest = monotonicMs() + offsetMs - 1.5;
   const now = Date.now();
   const latest = monotonicMs() + offsetMs + 0.5;
   if (!(now >= earliest && now <= latest)) offsetMs = measureOffset();
-  return wallMs - offsetMs;
+  return offsetMs;
 }

@@ -18,6 +18,14 @@ export interface WaveHeader<User = unknown> {
   user: User | undefined;
 }
 
+/** A prepared buffer, as `WaveIn.prepare` makes it. `addBuffer` reads its length. */
+export interface WaveInHeader<User = unknown> extends Omit<WaveHeader<User>, 'loops'> {
+  /** How many bytes of `data` have been filled. It is less than `length` before a stop or a loss. */
+  readonly recorded: number;
+  /** When the first of them reached the microphone, in `Date.now()` milliseconds. */
+  readonly time: number;
+}
+
 /** What the player knows of a header, out of the caller's reach. */
 export class HeaderRecord<User> {
   readonly header: WaveHeader<User>;

@@ -1,0 +1,163 @@
+import { statSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { isatty } from 'node:tty';
+import {
+  type Arguments,
+  asUsage,
+  clockTime,
+  complain,
+  isInForeground,
+  isScreen,
+  LiveLines,
+  meter,
+  UsageError,
+  writeOut,
+} from '@wavepipe/cli';
+import { fileError, GrowingWav } from '@wavepipe/codecs';
+import { checkRange, framesIn, quote } from '@wavepipe/core';
+import { bytesPerFrame, type Format, wavHeader } from '@wavepipe/pcm';
+import { checkRecordRequest, DEFAULT_LIMITS, type RecordingOptions } from '@wavepipe/transport';
+import { record as startRecording } from '@wavepipe/wavepipe';
+import { type Command, NAME_FLAG, onInterrupt, RAW_FLAGS } from './command.js';
+
+/** A disk or a pipe can stall for seconds, and memory is cheap. */
+const BUFFER_MS = 10_000;
+
+const SILENT =
+  'warning: the input gives only silence. It may be muted, or this program may not have permission to use the microphone.';
+
+interface Destination {
+  write(bytes: Uint8Array): unknown;
+  close?(): unknown;
+}
+
+function readOptions(args: Arguments): RecordingOptions {
+  const fields = {
+    format: {
+      rate: args.number('rate') ?? 48000,
+      channels: args.number('channels') ?? 1,
+      encoding: args.text('encoding') ?? 's16le',
+    },
+    device: args.text('device'),
+    from: args.text('from')?.toLowerCase(),
+    cancelEcho: args.has('cancel-echo'),
+    bufferMs: BUFFER_MS,
+    name: 'record',
+  };
+  return asUsage(() => checkRecordRequest(fields, DEFAULT_LIMITS));
+}
+
+function checkName(out: string, { device }: RecordingOptions): void {
+  if (out === '-' && isatty(1))
+    throw new UsageError('Audio would garble the terminal. Send it to a pipe or a file.');
+  if (/\.(mp3|flac|ogg|opus|m4a|aac|aif[fc]?|au)$/i.test(out)) {
+    throw new UsageError(
+      `record writes WAV, which ${quote(out)} would not say. Use a name that ends in .wav.`,
+    );
+  }
+  const [from, to] = [device?.match(/^file:(.+)/is)?.[1], out].map((path) =>
+    path ? statOf(path) : undefined,
+  );
+  if (from && from.dev === to?.dev && from.ino === to.ino)
+    throw new UsageError('The output is the same file as the input. Choose another name.');
+}
+
+function statOf(path: string) {
+  try {
+    return statSync(path, { bigint: true });
+  } catch {
+    // Opening it will say what is wrong.
+    return undefined;
+  }
+}
+
+/** What cannot be sought in gets a header that says no length. */
+async function openDestination(out: string, format: Format, isRaw: boolean): Promise<Destination> {
+  if (out !== '-' && (statOf(out)?.isFile() ?? true)) return new GrowingWav(out, format);
+  const fail = (error: unknown) => Promise.reject(fileError('write', out, error));
+  const file = out === '-' ? undefined : await open(out, 'w').catch(fail);
+  const write = (bytes: Uint8Array) => (file ? file.writeFile(bytes).catch(fail) : writeOut(bytes));
+  if (!isRaw) await write(wavHeader(format));
+  return { write, close: () => file?.close() };
+}
+
+export const record: Command = {
+  usage: 'wavepipe record OUT|- [FLAGS]',
+  summary:
+    'Record a microphone or the mix to a WAV file, until Ctrl-C.\n' +
+    'An OUT of "-" is stdout: raw PCM if all of the format is given, and otherwise WAV.',
+  flags: {
+    seconds: { value: 'S', help: 'Stop after this long' },
+    rate: { value: 'HZ', help: 'The rate (48000)' },
+    channels: { value: 'N', help: 'The channels (1)' },
+    encoding: { value: 'E', help: 'The encoding (s16le)' },
+    device: { value: 'DEVICE', help: "Part of an input's name, or file:PATH" },
+    from: { value: 'WHAT', help: 'microphone, or mix for what the player sounds' },
+    'cancel-echo': { help: 'Take what the player sounds out of the recording' },
+    'no-spawn': { help: 'Fail if no player is running, instead of starting one' },
+    ...NAME_FLAG,
+  },
+  examples: [
+    'wavepipe record note.wav --seconds 10',
+    'wavepipe record - --rate 16000 --channels 1 --encoding s16le --cancel-echo | transcribe',
+    'wavepipe record show.wav --from mix --channels 2',
+  ],
+
+  async run(args) {
+    const [out] = args.expect(1, 1, this.usage) as [string];
+    const options = readOptions(args);
+    const { format } = options;
+    const isRaw = out === '-' && Object.keys(RAW_FLAGS).every((flag) => args.has(flag));
+    if (!isRaw) asUsage(() => wavHeader(format));
+    const seconds = asUsage(() =>
+      checkRange('--seconds', args.number('seconds') ?? Infinity, 0, Infinity),
+    );
+    checkName(out, options);
+
+    // Ctrl-C is the ordinary way to end a recording, and so is no failure once that has begun.
+    const waiting = new AbortController();
+    let exitCode = 0;
+    let stop = (code: number) => {
+      exitCode = code;
+      waiting.abort();
+    };
+    onInterrupt((code) => stop(code));
+    const mic = await startRecording({
+      ...options,
+      player: args.text('name'),
+      spawn: !args.has('no-spawn'),
+      signal: waiting.signal,
+    }).catch((error: unknown) => (exitCode ? undefined : Promise.reject(error)));
+    if (!mic) return exitCode;
+    // The loop below has any failure.
+    const ignore = () => {};
+    mic.on('error', ignore).pause();
+    stop = () => void mic.stop().catch(ignore);
+
+    const { stderr } = process;
+    const screen = isScreen(stderr) && isInForeground() ? new LiveLines(stderr) : undefined;
+    const warn = (message: string) => {
+      screen?.clear();
+      complain('wavepipe', message);
+    };
+    mic.on('silent', () => warn(SILENT));
+    mic.on('overrun', ({ ms }) => warn(`warning: ${Math.round(ms)} ms were lost.`));
+    screen?.follow((width) => [
+      `Recording  ${clockTime(mic.position.ms)}  ${meter(mic.level, Math.min(Math.max(width - 22, 5), 40), stderr)}`,
+    ]);
+
+    let destination: Destination | undefined;
+    try {
+      destination = await openDestination(out, format, isRaw);
+      let leftBytes = framesIn(seconds * 1000, format.rate) * bytesPerFrame(format);
+      for await (const chunk of mic as AsyncIterable<Buffer>) {
+        await destination.write(chunk.subarray(0, Math.min(leftBytes, chunk.length)));
+        if ((leftBytes -= chunk.length) <= 0) break;
+      }
+    } finally {
+      screen?.stop();
+      await destination?.close?.();
+      await mic.stop().catch(ignore);
+    }
+  },
+};

@@ -1,0 +1,51 @@
+import { WavepipeError } from '@wavepipe/core';
+import { type Guard, loadGuard, RECORDING } from '../wire/token.js';
+
+/** Whether one connection may record. Being able to play must not mean being able to listen. */
+export class Permit {
+  #state:
+    | { name: 'barred' | 'unproven' | 'proven' }
+    | { name: 'challenged'; guard: Guard; nonce: string };
+
+  /** The owner is known already in the player's own process, and where the greeting took the token. */
+  constructor(allowsRecording: boolean, isOwner: boolean) {
+    this.#state = { name: !allowsRecording ? 'barred' : isOwner ? 'proven' : 'unproven' };
+  }
+
+  /** Throws unless the connection may record. */
+  check(): void {
+    this.checkAllowed();
+    if (this.#state.name === 'proven') return;
+    throw new WavepipeError(
+      'SOCKET_ACCESS',
+      "Only the player's owner may record, and this client has not shown the owner's token. Run both as one user, with the same XDG_RUNTIME_DIR.",
+    );
+  }
+
+  /** Throws if the player records for nobody. */
+  checkAllowed(): void {
+    if (this.#state.name === 'barred')
+      throw new WavepipeError(
+        'SOCKET_ACCESS',
+        'This player does not record: it was started with --no-record.',
+      );
+  }
+
+  async challenge(): Promise<{ nonce: string }> {
+    this.checkAllowed();
+    const guard = await loadGuard(RECORDING);
+    const nonce = guard.nonce();
+    if (this.#state.name !== 'proven') this.#state = { name: 'challenged', guard, nonce };
+    return { nonce };
+  }
+
+  /** A nonce is good for one try. */
+  prove(proof: unknown): void {
+    const state = this.#state;
+    if (state.name === 'challenged')
+      this.#state = {
+        name: state.guard.verify(proof, 'client', '', state.nonce) ? 'proven' : 'unproven',
+      };
+    this.check();
+  }
+}
