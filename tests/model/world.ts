@@ -20,16 +20,20 @@ export class World extends VirtualStudio {
   /** How often the audio thread has had the chance to act. */
   turns = 0;
 
-  /** Runs `work` with the process's clock as the world's. */
-  static async with(rates, work) {
-    const world = new World({ cards: rates.map((rate, i) => ({ name: `card ${i}`, rate })) });
-    const { hrtime } = process;
+  /** Runs `work` with the process's clocks as the world's. */
+  static async with(rates, work, mic) {
+    const world = new World({ mic, cards: rates.map((rate, i) => ({ name: `card ${i}`, rate })) });
+    const [{ hrtime }, { now }] = [process, Date];
+    // The two clocks agree, and tick at each look, so that their offset is found at once.
+    let looks = 0;
+    Date.now = () => world.nowMs + (looks++ % 2) * 1e-6;
     process.hrtime = Object.assign(() => [0, world.nowMs * 1e6], { bigint: hrtime.bigint });
     try {
       await work(world);
       if (world.faults.length > 0) throw world.faults[0];
     } finally {
       process.hrtime = hrtime;
+      Date.now = now;
       world.#hub.dropClients(new Error('The test is over.'));
     }
   }
@@ -38,6 +42,7 @@ export class World extends VirtualStudio {
     {
       device: this.output.status,
       openSink: (request, events) => new StreamSink(this.output, request, events),
+      openSource: (request, events) => this.source(request, events),
       switchDevice: (name) => this.output.switchTo(name),
     },
     { limits: resolveLimits() },

@@ -5,11 +5,15 @@ import { chooseDevice } from '../backends/backend.js';
 import { Engine } from '../engine/engine.js';
 import { EngineLink } from '../handles/engine-link.js';
 import { resolveOutput } from '../handles/output-options.js';
+import { Input } from '../handles/input.js';
 import { Output } from '../handles/output.js';
 import { ThreadSignals } from '../shared/thread-signals.js';
 import { StreamSink } from '../streams/stream-sink.js';
+import { StreamSource } from '../streams/stream-source.js';
+import { WaveIn } from '../wave/wave-in.js';
 import { WaveOut } from '../wave/wave-out.js';
 import { VirtualCard } from './virtual-card.js';
+import { VirtualMic } from './virtual-mic.js';
 
 export const STEREO = { rate: 48000, channels: 2, encoding: 's16le' };
 
@@ -30,14 +34,16 @@ export class VirtualStudio {
   #seenWork = -1;
   #wakeAtMs = 0;
 
-  constructor({ card, cards = [card], ...options } = {}) {
+  constructor({ card, cards = [card], mic, ...options } = {}) {
     this.cards = cards.map((settings) => new VirtualCard(this, settings));
     this.card = this.cards[0];
+    this.mic = new VirtualMic(this, mic);
     const list = () => this.cards.filter(({ state }) => state !== 'unplugged');
     const backend = {
       name: 'portaudio',
       defaultLatencyMs: 40,
       list,
+      openInput: () => chooseDevice(this.mic.isPlugged ? [this.mic] : []).open(),
       open: (request) => chooseDevice(list(), request.name).open(request),
     };
     this.engine = new Engine({
@@ -133,6 +139,18 @@ export class VirtualStudio {
     stream.write(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.byteLength));
     stream.end();
     return stream;
+  }
+
+  /** The studio's input, under a name that no other studio shares. */
+  acquireInput = (options) => Input.acquire({ ...options, device: this.#micName }, () => this.link);
+  #micName = `mic ${Math.random()}`;
+
+  source(settings, events) {
+    return new StreamSource(this.output, settings, events, this.acquireInput);
+  }
+
+  waveIn(options) {
+    return this.until(WaveIn.openOn(this.acquireInput({}), options));
   }
 
   waveOut(options) {

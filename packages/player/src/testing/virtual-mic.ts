@@ -1,0 +1,45 @@
+// A microphone whose clock is only a number. Each sample is the count of frames since that clock's 0.
+import { WavepipeError } from '@wavepipe/core';
+
+const SCALE = 2 ** 23;
+
+/** The time at which a float sample of a microphone at `rate` was spoken. */
+export const spokenAtMs = (sample, rate) => (sample * SCALE * 1000) / rate;
+
+export class VirtualMic {
+  name = 'mic';
+  isPlugged = true;
+  isOpen = false;
+  openCount = 0;
+
+  constructor(studio, { rate = 8000, stepFrames = 1 } = {}) {
+    Object.assign(this, { studio, rate, stepFrames });
+  }
+
+  open() {
+    const { rate, stepFrames } = this;
+    const dueFrames = () => Math.floor((this.studio.nowMs * rate) / 1000);
+    let next = dueFrames();
+    this.isOpen = true;
+    this.openCount++;
+    return {
+      spec: {
+        name: this.name,
+        format: { rate, channels: 1, encoding: 'f32le' },
+        periodFrames: rate / 100,
+      },
+      read: (bytes, frames, reading) => {
+        if (!this.isPlugged) throw new WavepipeError('DEVICE_LOST', 'The microphone has gone.');
+        const ready = Math.max(dueFrames() - (dueFrames() % stepFrames) - next, 0);
+        reading.frames = Math.min(ready, frames);
+        reading.ageMs = (ready * 1000) / rate;
+        bytes.set(
+          new Uint8Array(
+            Float32Array.from({ length: reading.frames }, () => next++ / SCALE).buffer,
+          ),
+        );
+      },
+      close: () => void (this.isOpen = false),
+    };
+  }
+}
