@@ -56,6 +56,17 @@ function readChanges(args: Arguments, isWav: boolean): (from: Format) => Format 
   });
 }
 
+/** Whether a conversion would give these very bytes, which is far quicker to tell than to do. */
+function needsNoChange({ from, to }: Converter, bytes: Uint8Array): boolean {
+  if (!sameFormat(from, to)) return false;
+  if (!from.encoding.startsWith('f')) return true;
+  if (from.encoding !== 'f32le' || bytes.byteOffset % 4 !== 0) return false;
+  // NaN and the infinities, which a conversion replaces, have all the bits of their exponent set.
+  const words = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
+  for (let i = 0; i < words.length; i++) if ((~words[i]! & 0x7f800000) === 0) return false;
+  return true;
+}
+
 function identify(name: string, fd: number): string | undefined {
   try {
     const stats = name === '-' ? fstatSync(fd, { bigint: true }) : statSync(name, { bigint: true });
@@ -141,7 +152,9 @@ export const convert: Command = {
           destination ??= output === '-' ? { write: writeOut } : new WavFile(output, converter.to);
         } else if (converter) {
           frames += part.bytes.length / bytesPerFrame(converter.from);
-          await destination?.write(converter.write(part.bytes));
+          await destination?.write(
+            needsNoChange(converter, part.bytes) ? part.bytes : converter.write(part.bytes),
+          );
         }
       }
       if (!converter) throw new Error('There is no audio in it.');

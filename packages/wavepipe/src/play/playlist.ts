@@ -12,13 +12,12 @@ import {
   type StreamState,
   WavepipeError,
 } from '@wavepipe/core';
-import type { Player } from '@wavepipe/transport';
-import { connect } from '../connect/connect.js';
 import { type Cue, FadeIn } from './block.js';
 import { withPosition } from './failure.js';
 import { type Member, Ticket } from './line.js';
 import { type PlayOptions, type PlayResult, type Settings, settingsOf } from './options.js';
 import { Outlet } from './outlet.js';
+import { PlayerLink } from './player-link.js';
 import { type Item, type Labelled, Programme } from './programme.js';
 import { Reading } from './reading.js';
 
@@ -53,7 +52,7 @@ export class Playlist {
   readonly #stopping = new AbortController();
   #playback: PlaybackOptions;
   #reading: Reading;
-  #player: Player | undefined;
+  readonly #link: PlayerLink;
   #outlet: Outlet | undefined;
   /** Calls that need the outlet before they can be answered. */
   readonly #awaitingOutlet: (() => void)[] = [];
@@ -78,6 +77,7 @@ export class Playlist {
     });
     this.#rest = { pass: 0, item: 0, ms: settings.startMs };
     this.#reading = new Reading(this.#programme, this.#rest, false, this.#wake);
+    this.#link = new PlayerLink(settings, this.#stopping.signal);
     const { queue } = this.#playback;
     if (typeof queue === 'string')
       this.#ticket = new Ticket(settings.player, queue, this.#asMember());
@@ -265,12 +265,9 @@ export class Playlist {
   }
 
   async #connect(): Promise<void> {
-    const { player, spawn } = this.#settings;
-    const { signal } = this.#stopping;
-    this.#player =
-      typeof player === 'object' ? player : await connect({ name: player, spawn, signal });
+    const player = await this.#link.open();
     if (this.#phase !== 'running') return;
-    this.#outlet = new Outlet(this.#player, this.#playback, this.#ticket, {
+    this.#outlet = new Outlet(player, this.#playback, this.#ticket, {
       onChange: this.#wake,
       onInterrupt: this.#interrupt,
       onRest: (cue) => (this.#rest = cue),
@@ -318,7 +315,7 @@ export class Playlist {
     await this.#outlet?.streams.drop();
     this.#releaseCalls();
     for (const { resolve } of this.#seek?.calls ?? []) resolve(this.position);
-    if (this.#player !== this.#settings.player) await this.#player?.close();
+    await this.#link.close();
     return this.#outlet?.streams.heard ?? { frames: 0, ms: 0 };
   }
 }
