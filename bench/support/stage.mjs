@@ -5,6 +5,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { connect } from 'wavepipe';
 import { Rig } from '../../tests/rig/rig.mjs';
 import { now } from '../../tests/rig/tape.mjs';
 
@@ -49,6 +50,12 @@ export class Stage extends Rig {
     };
     this.#children.push(child);
     return child;
+  }
+
+  /** Connects this process to the stage's player, with the token that lets it record. */
+  connect() {
+    process.env.XDG_RUNTIME_DIR = this.dir;
+    return connect({ name: this.socket, spawn: false });
   }
 
   startBusyLoops(count) {

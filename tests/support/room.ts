@@ -1,4 +1,4 @@
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { connect } from 'wavepipe';
 import { wavHeader } from 'wavepipe/pcm';
 import { Rig } from '../rig/rig.mjs';
@@ -57,6 +57,9 @@ export class Room extends Rig {
   }
 
   async connect() {
+    // The token that lets a client record is there.
+    vi.stubEnv('XDG_RUNTIME_DIR', this.dir);
+    onTestFinished(() => void vi.unstubAllEnvs());
     const player = await connect({ name: this.socket, spawn: false });
     onTestFinished(() => player.close());
     return player;

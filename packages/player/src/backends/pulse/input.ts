@@ -8,10 +8,10 @@ import { PulseStream } from './stream.js';
 
 const ASK_EVERY_MS = 100;
 
-/** The server does not tell of a loss. It shows as frames that are this much younger than was due. */
-const LOSS_MS = 100;
-
-/** A recording stream. The server holds seconds of it, so a late read loses nothing. */
+/**
+ * A recording stream. The server holds seconds of it, so a late read loses nothing. It does not tell
+ * of a loss of its own, which shows only in the frames' age.
+ */
 export class PulseInput implements InputDevice {
   readonly spec: DeviceSpec;
 
@@ -27,7 +27,7 @@ export class PulseInput implements InputDevice {
   #usedBytes = 0;
   /** When the next frame to be read was captured, by the server's last answer. */
   #nextAtMs = NaN;
-  #hasLost = false;
+  #wasEmpty = true;
 
   private constructor(stream: PulseStream, name: string, format: Format) {
     this.spec = { name, format, periodFrames: framesIn(INPUT_PERIOD_MS, format.rate) };
@@ -69,14 +69,14 @@ export class PulseInput implements InputDevice {
 
     const inHand = (readableBytes + this.#fragmentBytes - this.#usedBytes) / this.#frameBytes;
     reading.frames = (this.#copy(bytes, frames * this.#frameBytes) / this.#frameBytes) | 0;
-    // PipeWire's answers are up to a cycle stale, and what has arrived may show an earlier time.
+    // PipeWire's indexes leave out what it has yet to send, so there the frames' arrival dates them.
+    // Its delay is the age of a cycle's first frame, which is the first to come after a lull.
     const { words, at } = stream.timing;
-    const delayMs = this.#isPipeWire ? words[at.source_usec]! / 1000 : 0;
-    const arrivedMs = (inHand * 1000) / rate + delayMs;
-    reading.ageMs = Math.max(arrivedMs, reading.nowMs - this.#nextAtMs || 0);
+    const cycleAgeMs = this.#wasEmpty ? words[at.source_usec]! / 1000 : 0;
+    const toldMs = this.#isPipeWire ? cycleAgeMs : reading.nowMs - this.#nextAtMs || 0;
+    reading.ageMs = Math.max((inHand * 1000) / rate, toldMs);
     this.#nextAtMs += (reading.frames * 1000) / rate;
-    reading.hasBroken = this.#hasLost && reading.frames > 0;
-    if (reading.hasBroken) this.#hasLost = false;
+    this.#wasEmpty = inHand === 0;
   }
 
   close(): void {
@@ -92,9 +92,7 @@ export class PulseInput implements InputDevice {
       ((words[at.write_index]! - words[at.read_index]!) | 0) +
       (this.#fragmentBytes - this.#usedBytes);
     const unreadMs = (unreadBytes * 1000) / this.#frameBytes / this.spec.format.rate;
-    const nextAtMs = reading.nowMs - reading.ageMs - words[at.source_usec]! / 1000 - unreadMs;
-    if (nextAtMs - this.#nextAtMs > LOSS_MS) this.#hasLost = true;
-    this.#nextAtMs = nextAtMs;
+    this.#nextAtMs = reading.nowMs - reading.ageMs - words[at.source_usec]! / 1000 - unreadMs;
   }
 
   /** Says how many bytes it had. */

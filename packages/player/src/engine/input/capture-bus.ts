@@ -147,6 +147,8 @@ export class CaptureBus implements DeviceUser<InputDevice, DeviceSettings> {
       return false;
     }
 
+    // Read again, as a count that is dated too early would make its frames seem older.
+    readTime(reading);
     if (this.supervisor.outage) this.supervisor.recover();
     this.#times.follow(reading, capture.format.rate);
     capture.frames = reading.frames;

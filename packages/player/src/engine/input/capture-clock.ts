@@ -4,6 +4,11 @@ import type { Reading } from '../../backends/backend.js';
 const DRIFT = 0.0005;
 /** Frames that are this much younger than they should be follow a loss that the device did not tell of. */
 const MAX_LAG_MS = 250;
+/** A lesser lag may be one late reading. It is believed when all of them have had it for this long. */
+const PROOF_MS = 250;
+const MIN_LAG_MS = 2;
+/** A lasting lag of more than a period is a loss. A shorter one only corrects the line. */
+const MIN_LOSS_MS = 15;
 
 /**
  * When an input's frames were spoken. A reading can make them seem younger than they are, but never
@@ -15,6 +20,9 @@ export class CaptureClock {
   followsBreak = false;
 
   #nextMs = NaN;
+  /** Since when every reading has lagged the line, and by how much at the least. */
+  #laggingSinceMs = NaN;
+  #leastLagMs = Infinity;
 
   /** Call when the device has been opened. */
   restart(): void {
@@ -24,8 +32,24 @@ export class CaptureClock {
   follow(reading: Reading, rate: number): void {
     const seenMs = reading.nowMs - reading.ageMs;
     const lengthMs = (reading.frames * 1000) / rate;
-    this.followsBreak = reading.hasBroken || !(seenMs - this.#nextMs < MAX_LAG_MS);
-    this.atMs = this.followsBreak ? seenMs : Math.min(this.#nextMs + lengthMs * DRIFT, seenMs);
+    const dueMs = this.#nextMs + lengthMs * DRIFT;
+    const lagMs = seenMs - dueMs;
+    this.followsBreak = reading.hasBroken || !(lagMs < MAX_LAG_MS);
+    this.atMs = this.followsBreak ? seenMs : Math.min(dueMs, seenMs);
+
+    this.#leastLagMs = Math.min(this.#leastLagMs, lagMs);
+    if (this.followsBreak || lagMs < MIN_LAG_MS) {
+      this.#trustLine();
+    } else if (reading.nowMs - (this.#laggingSinceMs ||= reading.nowMs) >= PROOF_MS) {
+      this.atMs += this.#leastLagMs;
+      this.followsBreak = this.#leastLagMs >= MIN_LOSS_MS;
+      this.#trustLine();
+    }
     this.#nextMs = this.atMs + lengthMs;
+  }
+
+  #trustLine(): void {
+    this.#laggingSinceMs = NaN;
+    this.#leastLagMs = Infinity;
   }
 }
