@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { convert, launch } from './measures/commands.mjs';
+import { decoding } from './measures/decoding.mjs';
 import { devices } from './measures/devices.mjs';
 import { gaps } from './measures/gaps.mjs';
 import { cost, times } from './measures/playback.mjs';
@@ -15,7 +16,7 @@ import { installPeers } from './support/peers.mjs';
 import { SIDES } from './support/sides.mjs';
 import { inProject } from './support/stage.mjs';
 
-const MEASURES = { devices, times, cost, gaps, streams, convert, transport, launch };
+const MEASURES = { devices, times, cost, gaps, streams, convert, decoding, transport, launch };
 const { values, positionals } = parseArgs({
   options: { sides: { type: 'string' } },
   allowPositionals: true,

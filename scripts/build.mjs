@@ -83,9 +83,9 @@ function declareTypes() {
   for (const name of readdirSync('dist/types', { recursive: true })) {
     if (!name.endsWith('.d.ts')) continue;
     const text = readFileSync(join('dist/types', name), 'utf8').replace(
-      /(?<=['"])@wavepipe\/([\w-]+)/g,
-      (_, id) =>
-        `./${relative(dirname(name), `packages/${id}`).replaceAll('\\', '/')}/src/index.js`,
+      /(?<=['"])@wavepipe\/([\w-]+)(?:\/([\w-]+))?/g,
+      (_, id, entry = 'index') =>
+        `./${relative(dirname(name), `packages/${id}`).replaceAll('\\', '/')}/src/${entry}.js`,
     );
     const preamble = '/// <reference types="node" />\n/// <reference lib="esnext.disposable" />\n';
     writeFileSync(

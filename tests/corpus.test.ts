@@ -39,7 +39,7 @@ function reference({ path, encoding, note }) {
   return { samples, tolerance: /mp3|opus/.test(encoding) ? LOSSY_TOLERANCE : 0 };
 }
 
-describeWith(['the corpus', 'ffmpeg'], 'the corpus', () => {
+describeWith(['the corpus', 'ffmpeg', 'sox'], 'the corpus', () => {
   test.for(readManifest())('$path', async (row) => {
     const { path, f32le_sha256: hash, note } = row;
     const command = ['convert', `${FOLDER}/${path}`, '-', '--to-encoding', 'f32le'];

@@ -21,6 +21,7 @@ const CHECKS = {
     () => existsSync(`${ROOT}/node_modules/naudiodon/build/Release/naudiodon.node`),
   ],
   ffmpeg: ['ffmpeg', () => onPath('ffmpeg')],
+  sox: ['sox', () => onPath('sox')],
   'espeak-ng': ['espeak-ng', () => onPath('espeak-ng')],
   PulseAudio: [
     'pulseaudio, pulseaudio-utils and libasound2-plugins',

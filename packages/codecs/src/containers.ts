@@ -1,3 +1,4 @@
+// An entry of its own: what is reached from here does no I/O, as `wavepipe/pcm` promises.
 import { WavepipeError } from '@wavepipe/core';
 import type { FormatLimits } from '@wavepipe/pcm';
 import { readAiff } from './aiff/aiff.js';
@@ -10,6 +11,8 @@ import type { AudioPart, FileReader } from './reading/parts.js';
 import { Playhead } from './reading/playhead.js';
 import { id3v1Before, skipId3, SURE_TAG_STARTS } from './reading/tags.js';
 import { readWav } from './wav/wav.js';
+
+export type { AudioPart };
 
 export const PCM_READERS: Readonly<Record<string, FileReader>> = {
   WAV: readWav,

@@ -1,5 +1,4 @@
 // What the other packages use. The entries of packages/wavepipe pick what users get.
-export { readAudio } from './containers.js';
 export * from './decode.js';
 export * from './ffmpeg/locate.js';
 export type { AudioPart } from './reading/parts.js';

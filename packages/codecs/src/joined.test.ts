@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { describeWith } from '../../../tests/support/needs.js';
 import { cut, noise, peakOf } from '../../pcm/src/testing/signals.js';
-import { heard, saved } from './testing/files.js';
+import { distance, heard, saved } from './testing/files.js';
 
 const latin1 = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part, 'latin1')));
 const le32 = (...values) => Buffer.from(Uint32Array.from(values).buffer);
@@ -112,28 +112,39 @@ describeWith(['ffmpeg'], 'files in one pipe', () => {
     }
   });
 
-  test.each(['-f flac', '-f mp3', '-page_duration 100000 -f ogg', '-page_duration 100000 -f opus'])(
-    'damage to %s is reported, and makes no burst',
-    async (flags) => {
-      const file = saved(flags, 2);
-      const junk = Buffer.from(noise(150).buffer);
-      await fc.assert(
-        fc.asyncProperty(
-          fc.integer({ min: 60, max: 85 }),
-          fc.boolean(),
-          async (percent, isLost) => {
-            const at = Math.floor((file.length * percent) / 100);
-            const { samples, warnings } = await heard([
-              file.subarray(0, at),
-              isLost ? junk.subarray(0, 0) : junk,
-              file.subarray(at + 700),
-            ]);
-            expect(warnings).toEqual([expect.stringContaining('damaged')]);
-            expect([samples.length > 2 * 72_000, peakOf(samples) < 0.6]).toEqual([true, true]);
-          },
-        ),
-        runs(10),
-      );
-    },
-  );
+  test('Ogg radio, whose headers are followed by the present, is not taken as damaged', async () => {
+    const file = saved('-page_duration 100000 -f opus', 2);
+    const pages = [...file.toString('latin1').matchAll(/OggS\0/g)].map(({ index }) => index);
+    const from = (page) => heard([file.subarray(0, pages[2]), file.subarray(pages[page])]);
+    const [whole, late] = [await heard(file), await from(12)];
+    expect(late.warnings).toEqual([]);
+    expect(distance(late.samples.subarray(-9600), whole.samples.subarray(-9600))).toBeLessThan(
+      1e-3,
+    );
+    expect((await from(3)).warnings).toEqual([expect.stringContaining('damaged')]);
+  });
+
+  test.each([
+    '-f flac',
+    '-f mp3',
+    '-f mp2',
+    '-page_duration 100000 -f ogg',
+    '-page_duration 100000 -f opus',
+  ])('damage to %s is reported, and makes no burst', async (flags) => {
+    const file = saved(flags, 2);
+    const junk = Buffer.from(noise(150).buffer);
+    await fc.assert(
+      fc.asyncProperty(fc.integer({ min: 60, max: 85 }), fc.boolean(), async (percent, isLost) => {
+        const at = Math.floor((file.length * percent) / 100);
+        const { samples, warnings } = await heard([
+          file.subarray(0, at),
+          isLost ? junk.subarray(0, 0) : junk,
+          file.subarray(at + 700),
+        ]);
+        expect(warnings).toEqual([expect.stringContaining('damaged')]);
+        expect([samples.length > 2 * 72_000, peakOf(samples) < 0.6]).toEqual([true, true]);
+      }),
+      runs(10),
+    );
+  });
 });

@@ -33,6 +33,15 @@ const WHERE_PCM_STARTS: Proof = { frames: 5, framesAtEnd: 2, framesToWait: 0 };
 const IN_JUNK: Proof = { frames: 5, framesAtEnd: 3, framesToWait: 0 };
 const IN_AUDIO: Proof = { frames: 8, framesAtEnd: 4, framesToWait: 2 };
 
+/** Quiet PCM is full of what look like heads. In real frames, about one in a thousand holds one. */
+function holdsHead(bytes: Buffer, start: number, end: number, identity: number): boolean {
+  const lead = bytes[start]!;
+  if (lead !== 0xff) return false;
+  for (let at = start + 1; at < end; at++)
+    if (bytes[at] === lead && frameHead(bytes, at)?.identity === identity) return true;
+  return false;
+}
+
 function framesAt(bytes: Buffer, start: number, isAll: boolean, proof: Proof): Verdict {
   if (start + HEAD_BYTES > bytes.length) return isAll || proof.framesToWait > 0 ? 'no' : 'maybe';
   const first = frameHead(bytes, start);
@@ -40,9 +49,12 @@ function framesAt(bytes: Buffer, start: number, isAll: boolean, proof: Proof): V
 
   let count = 0;
   let at = start;
+  let [last, crowded] = [start, 0];
   for (; count < proof.frames && at + HEAD_BYTES <= bytes.length; count++) {
     const head = frameHead(bytes, at);
     if (head?.identity !== first.identity) return 'no';
+    if (count > 0 && holdsHead(bytes, last, at, first.identity) && ++crowded > 1) return 'no';
+    last = at;
     at += head.byteLength;
   }
   if (count < proof.frames) {

@@ -1,12 +1,14 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { printable } from '@wavepipe/core';
+import { onAbort, printable } from '@wavepipe/core';
 import { findFfmpeg } from './locate.js';
 
 const MAX_LINE_LENGTH = 4000;
 
-/** Errors that say nothing about the file: the cache makes one for each seek to a pipe's end. */
-const HARMLESS = /^\[cache @|Invalid PCM packet/;
+/** Errors that are no fault of the file's: a seek to a pipe's end, and a byte of padding. */
+const HARMLESS = /^\[cache @|Invalid PCM packet|^\[gsm_ms @.*Packet is too small/;
+/** This follows a decoder's own error, and adds nothing to it. */
+const ECHO = 'Error while decoding stream';
 
 /** One run of ffmpeg, with no shell, and what its log says. */
 export class FfmpegProcess {
@@ -22,15 +24,16 @@ export class FfmpegProcess {
 
   readonly #child: ChildProcessWithoutNullStreams;
   #isEstimating = false;
+  #wasHarmless = false;
 
   constructor(flags: readonly string[], signal?: AbortSignal) {
     const { command, args, env } = findFfmpeg();
     const common = ['-nostdin', '-nostats', '-hide_banner', '-loglevel', 'level+info'];
     const child = spawn(command, [...args, ...common, ...flags], { env, windowsHide: true });
     this.#child = child;
-    signal?.addEventListener('abort', this.kill);
+    const unwatch = signal && onAbort(signal, this.kill);
     this.exit = new Promise((done) => child.on('error', () => done('missing')).on('close', done));
-    void this.exit.then(() => signal?.removeEventListener('abort', this.kill));
+    void this.exit.then(unwatch);
     // ffmpeg closes its input when it has seen enough, and its exit says whether that was a failure.
     child.stdin.on('error', () => {});
 
@@ -76,7 +79,8 @@ export class FfmpegProcess {
     const time = /^\[info\] {3}Duration: (\d+):(\d+):([\d.]+)/.exec(line)?.slice(1).map(Number);
     if (time && !this.#isEstimating)
       this.statedMs = Math.round(time.reduce((sum, part) => sum * 60 + part) * 1000) || undefined;
-    if (!HARMLESS.test(line))
+    this.#wasHarmless = HARMLESS.test(line) || (this.#wasHarmless && line.includes(ECHO));
+    if (!this.#wasHarmless)
       this.complaint ||= printable(/\[(?:error|fatal)\] (.*)/.exec(line)?.[1]?.trim() ?? '');
   }
 }

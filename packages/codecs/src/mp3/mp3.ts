@@ -93,7 +93,7 @@ export async function* readMp3(
       decoded = run.end;
       continue;
     }
-    decode ??= await mpegDecoder();
+    if (!decode || run.followsDamage) decode = await mpegDecoder();
     if (!decode(run.bytes, output.add) && !isDamaged) {
       isDamaged = true;
       yield DAMAGED;

@@ -89,8 +89,8 @@ export async function* readOggPages(input: ByteReader): AsyncGenerator<OggPage> 
 
 /** Puts one stream's packets together from its pages. */
 export class Packets {
-  /** Whether pages were missing before the last one. */
-  followsGap = false;
+  /** How many pages were missing before the last one. Below 0, it was out of order. */
+  missingPages = 0;
 
   #sequence: number | undefined;
   /** The start of a packet that goes on in the next page, unless that start was lost. */
@@ -98,10 +98,10 @@ export class Packets {
 
   /** The whole packets that end on the next page. */
   of({ bytes, sequence, continuesPacket }: OggPage): Buffer[] {
-    this.followsGap = this.#sequence !== undefined && sequence !== this.#sequence + 1;
+    this.missingPages = sequence - 1 - (this.#sequence ?? sequence - 1);
     this.#sequence = sequence;
     let isContinued = continuesPacket;
-    let partial = isContinued && !this.followsGap ? this.#partial : undefined;
+    let partial = isContinued && this.missingPages === 0 ? this.#partial : undefined;
 
     const packets: Buffer[] = [];
     const bodyStart = HEAD_BYTES + bytes[HEAD_BYTES - 1]!;

@@ -10,6 +10,8 @@ import { findPage, type OggPage, Packets, readOggPages } from './ogg-pages.js';
 
 /** How many pages a probe reads, in search of one to begin from. */
 const PROBE_PAGES = 64;
+/** A radio server sends the headers, and then goes on from the present: this many pages on, or more. */
+const LATE_JOIN_PAGES = 8;
 
 /** The next page of a stream that has a packet of its own. Its `frame` is the granule at its end. */
 async function findLandmark(input: ByteReader, serial: number): Promise<Landmark | undefined> {
@@ -48,13 +50,21 @@ export async function* readOgg(
   let mayJump = input.access !== undefined;
   let health: 'sound' | 'damaged' | 'reported' = 'sound';
   let isWhole = false;
+  let pageEnd = input.offset;
 
   for await (const page of pages) {
     if (page.serial !== first.serial) continue;
     isWhole = page.isLast;
     const packets = stream.of(page);
-    if (stream.followsGap && !decode) throw brokenFile('Ogg', 'a page of its headers is damaged');
-    if (stream.followsGap && !hasJumped && health === 'sound') health = 'damaged';
+    if (stream.missingPages !== 0 && !hasJumped) {
+      if (!decode) throw brokenFile('Ogg', 'a page of its headers is damaged');
+      const isLateJoin =
+        origin === undefined && page.offset === pageEnd && stream.missingPages >= LATE_JOIN_PAGES;
+      if (!isLateJoin && health === 'sound') health = 'damaged';
+      // A packet is coded against the one before it, and against another it can come out far louder.
+      decode = await codec.open(headers);
+    }
+    pageEnd = input.offset;
     if (!decode) {
       headers.push(...packets.splice(0, codec.headerCount - headers.length));
       if (headers.length < codec.headerCount) continue;

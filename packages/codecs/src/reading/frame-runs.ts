@@ -4,6 +4,7 @@ import type { ByteReader } from './byte-reader.js';
 import { leftovers, skipGap } from './gaps.js';
 import { type AudioPart, cutOff, DAMAGED } from './parts.js';
 import type { Landmark, SeekIndex } from './playhead.js';
+import { TAG_STARTS } from './tags.js';
 
 /** This bounds the work of decoding one run. */
 const MAX_RUN_FRAMES = 8 * 1152;
@@ -15,6 +16,15 @@ export interface Run {
   /** Frames of audio before it, and up to its end. */
   readonly start: number;
   readonly end: number;
+  /** Whether frames were lost before it, which its own may be coded against. */
+  readonly followsDamage: boolean;
+}
+
+/** Whether the bytes at hand show that neither a frame nor a tag starts here. */
+function isJunk(bytes: Buffer, at: number): boolean {
+  if (at + HEAD_BYTES > bytes.length || frameHead(bytes, at)) return false;
+  const name = bytes.toString('latin1', at, at + 3);
+  return !TAG_STARTS.some((start) => start.startsWith(name));
 }
 
 /** Follows an MP3 or ADTS stream from frame to frame, over any tags and damage in it. */
@@ -58,20 +68,35 @@ export class FrameRuns {
   async *read(maxFrames = Infinity): AsyncGenerator<Run> {
     const input = this.#input;
     for (let isAfterGap = false; this.frames < maxFrames;) {
-      const head = frameHead(await input.peek(HEAD_BYTES), 0);
-      if (head?.identity !== this.#identity) {
-        if (isAfterGap) return;
+      const head = await this.#nextHead();
+      if (head === 'another file' || (!head && isAfterGap)) return;
+      if (!head) {
         isAfterGap = true;
         this.#junkBytes = await skipGap(input, NEXT_FILE);
         continue;
       }
-      const bytes = await input.peek(head.byteLength);
-      if (this.#startsFile(bytes, 0)) return;
-      this.#isDamaged ||= this.#junkBytes > 0;
+      const followsDamage = this.#junkBytes > 0;
+      this.#isDamaged ||= followsDamage;
       [isAfterGap, this.#junkBytes] = [false, 0];
+      // A stream's frame is not held up for the sake of what may follow it.
+      const bytes = await input.peek(head.byteLength + (input.access ? HEAD_BYTES : 0));
       this.#endsInMidFrame = bytes.length < head.byteLength;
       if (this.#endsInMidFrame) return void input.take(bytes.length);
-      yield this.#takeRun(bytes, Math.min(this.frames + MAX_RUN_FRAMES, maxFrames));
+
+      const start = this.frames;
+      const isSuspect = start + head.frames < maxFrames && isJunk(bytes, head.byteLength);
+      let run = this.#takeRun(bytes, Math.min(start + MAX_RUN_FRAMES, maxFrames));
+      if (isSuspect) {
+        run = Buffer.from(run);
+        isAfterGap = true;
+        this.#junkBytes = await skipGap(input, NEXT_FILE);
+        // Damage that hides the next head most likely began in this frame, which would be a burst.
+        if (this.#junkBytes > 0 && typeof (await this.#nextHead()) === 'object') {
+          this.frames = start;
+          continue;
+        }
+      }
+      yield { bytes: run, start, end: this.frames, followsDamage };
     }
   }
 
@@ -82,20 +107,30 @@ export class FrameRuns {
     else yield* leftovers(this.#junkBytes);
   }
 
-  #takeRun(bytes: Buffer, maxFrames: number): Run {
+  async #nextHead(): Promise<FrameHead | 'another file' | undefined> {
+    const head = frameHead(await this.#input.peek(HEAD_BYTES), 0);
+    if (head?.identity !== this.#identity) return undefined;
+    return this.#startsFile(await this.#input.peek(head.byteLength), 0) ? 'another file' : head;
+  }
+
+  /** Takes one frame, and those after it that are seen to be followed by another. */
+  #takeRun(bytes: Buffer, maxFrames: number): Buffer {
     const input = this.#input;
     const start = this.frames;
     if (input.access && input.offset >= this.#landmarks.at(-1)!.offset + LANDMARK_BYTES)
       this.#landmarks.push({ offset: input.offset, frame: start });
 
     let at = 0;
-    while (this.frames < maxFrames) {
-      const head = frameHead(bytes, at);
-      if (head?.identity !== this.#identity || at + head.byteLength > bytes.length) break;
-      if (this.#startsFile(bytes, at)) break;
+    for (
+      let head = frameHead(bytes, 0);
+      head?.identity === this.#identity && this.frames < maxFrames;
+    ) {
+      const next = frameHead(bytes, at + head.byteLength);
+      if (at > 0 && (!next || this.#startsFile(bytes, at))) break;
       at += head.byteLength;
       this.frames += head.frames;
+      head = next;
     }
-    return { bytes: input.take(at), start, end: this.frames };
+    return input.take(at);
   }
 }

@@ -16,13 +16,33 @@ export interface PcmLayout {
   readonly format: Format;
   /** Rewrites whole frames that are stored in a way that has no encoding, at the same size. */
   readonly repack?: (bytes: Uint8Array) => Uint8Array;
+  /** Its writer may have added zeros, up to a multiple of this many bytes, and not said how many. */
+  readonly paddedTo?: number;
+}
+
+/** Where a zero byte is not silence, padding would sound as a click. */
+const LOUD_ZEROS: readonly string[] = ['u8', 'mulaw', 'alaw'];
+
+async function* withoutPad(
+  pieces: AsyncIterable<Uint8Array>,
+  paddedTo: number,
+  bytesBefore: number,
+): AsyncGenerator<Uint8Array> {
+  let [total, held] = [bytesBefore, 0];
+  for await (const piece of pieces) {
+    total += piece.length;
+    const bytes = held > 0 ? Buffer.concat([Buffer.alloc(held), piece]) : piece;
+    for (held = 0; held < (total - 1) % paddedTo && bytes.at(-1 - held) === 0;) held++;
+    yield bytes.subarray(0, bytes.length - held);
+  }
+  if (total % paddedTo !== 0) yield new Uint8Array(held);
 }
 
 /** The parts for the next `byteLength` bytes, or for all up to the end of the audio. */
 export async function* pcmParts(
   input: ByteReader,
   { playhead, endOfAudio }: Reading,
-  { format, repack }: PcmLayout,
+  { format, repack, paddedTo = 1 }: PcmLayout,
   byteLength?: number,
 ): AsyncGenerator<AudioPart> {
   const frameBytes = bytesPerFrame(format);
@@ -54,7 +74,12 @@ export async function* pcmParts(
       jumpAfterBytes = SHORT_FILE_BYTES[input.access.isRemote ? 'remote' : 'local'];
   }
 
+  if (paddedTo > frameBytes && LOUD_ZEROS.includes(format.encoding))
+    pieces = withoutPad(pieces, paddedTo, input.offset - start);
+
+  let lastByte = 0;
   for await (const piece of pieces) {
+    lastByte = piece.at(-1) ?? lastByte;
     const bytes = framer.push(piece);
     if (bytes.length > 0) yield { type: 'audio', bytes: repack?.(bytes) ?? bytes };
     if (input.offset - start < jumpAfterBytes) continue;
@@ -62,7 +87,9 @@ export async function* pcmParts(
     // The end is read, and not jumped over, as tags may be there.
     await skipTowardsTarget(Math.floor((input.access!.size - start - 2 ** 16) / frameBytes));
   }
-  if (expected === undefined ? framer.heldBytes > 0 : framesRead() < expected)
+  // A header allows a byte of padding or a newline after the audio. In raw PCM, it is half a sample.
+  const isStray = endOfAudio !== NOWHERE && framer.heldBytes === 1 && [0, 0x0a].includes(lastByte);
+  if (expected === undefined ? framer.heldBytes > 0 && !isStray : framesRead() < expected)
     yield cutOff(framesRead(), expected);
 }
 

@@ -1,5 +1,5 @@
 import { unescape } from 'node:querystring';
-import { messageOf, printable, quote, WavepipeError } from '@wavepipe/core';
+import { messageOf, onAbort, printable, quote, WavepipeError } from '@wavepipe/core';
 import { excerpt } from '../detect/text.js';
 import { ByteReader, type Chunks } from '../reading/byte-reader.js';
 import { oneWay, type OpenSource } from './open-source.js';
@@ -135,7 +135,7 @@ export function fromUrl(url: URL, timeoutMs = DEFAULT_TIMEOUT_MS): OpenSource {
     const kept = offset === 0 ? unread : undefined;
     if (kept) unread = undefined;
     const exchange = kept?.exchange ?? begin();
-    signal?.addEventListener('abort', exchange.close);
+    const unwatch = signal && onAbort(signal, exchange.close);
     try {
       const response = kept?.response ?? (await exchange.ask(offset));
       const range = rangeOf(response);
@@ -147,7 +147,7 @@ export function fromUrl(url: URL, timeoutMs = DEFAULT_TIMEOUT_MS): OpenSource {
         surplus = Math.max(surplus - chunk.length, 0);
       }
     } finally {
-      signal?.removeEventListener('abort', exchange.close);
+      unwatch?.();
       exchanges.delete(exchange);
       exchange.close();
     }

@@ -48,7 +48,8 @@ export function parseWavFormat(
   const extensible = u16(0) === TAG_EXTENSIBLE;
   if (extensible && chunk.length < 40)
     throw brokenFile('WAV', 'its extensible format is too short');
-  const tag = extensible ? u32(24) : u16(0);
+  // In RIFX, writers disagree on whether the GUID begins with 16 bits or with 32.
+  const tag = extensible ? u16(24) || u16(26) : u16(0);
   if (![TAG_PCM, TAG_FLOAT, TAG_ALAW, TAG_MULAW].includes(tag)) {
     throw new ForeignCodec(`${FOREIGN_TAGS[tag] ?? `codec 0x${tag.toString(16)}`} in WAV`);
   }

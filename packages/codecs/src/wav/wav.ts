@@ -32,7 +32,10 @@ const W64: Dialect = {
   fileHeadBytes: 40,
   chunkHeadBytes: 24,
   length: (head) => Math.max(Number(head.readBigUInt64LE(16)) - 24, 0),
-  skipPadding: (input, length) => input.skip((8 - (length % 8)) % 8),
+  // libsndfile leaves the padding out at the end of a file.
+  async skipPadding(input, length) {
+    if (length % 8 !== 0 && !(await signatureAt(input))) await input.skip(8 - (length % 8));
+  },
 };
 
 /** No field that matters lies further into a chunk than this. */
@@ -40,6 +43,11 @@ const FIELD_BYTES = 64;
 
 function knownLength64(length: number): number | undefined {
   return length > 0 && length < Number.MAX_SAFE_INTEGER ? length : undefined;
+}
+
+/** What sox puts down for a length that it cannot know, less up to a frame. */
+function isSoxLength(length: number): boolean {
+  return length > 0x7fffe000 && length <= 0x7ffff000;
 }
 
 /** Whether a chunk that ends by `fileEnd` comes next. */
@@ -108,7 +116,9 @@ export async function* readWav(input: ByteReader, reading: Reading): AsyncGenera
     if (length === 0 && fileEnd > input.offset && (await chunkFollows(input, dialect, fileEnd)))
       dataBytes = 0;
     if (layout) {
-      yield* pcmParts(input, reading, layout, dataBytes);
+      // ffmpeg counts Wave64's padding as audio.
+      const paddedTo = dialect === W64 ? 8 : isSoxLength(length) ? 2 : 1;
+      yield* pcmParts(input, reading, { ...layout, paddedTo }, dataBytes);
       await dialect.skipPadding(input, dataBytes ?? 0);
       return await skipTrailingChunks(input, dialect);
     }

@@ -1,4 +1,4 @@
-import { readAudio } from '@wavepipe/codecs';
+import { readAudio } from '@wavepipe/codecs/containers';
 import { VERSION, WavepipeError } from '@wavepipe/core';
 import { type Output, StreamSink, StreamSource } from '@wavepipe/player';
 import { type Host, Hub, type HubOptions } from '@wavepipe/transport';
