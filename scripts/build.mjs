@@ -1,4 +1,4 @@
-// Builds the installable package into dist/: kernels, bundles, then type declarations.
+// Builds the installable package into dist/: kernels, bundles, PortAudio, then type declarations.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -6,6 +6,7 @@ import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import asc from 'assemblyscript/asc';
 import { build } from 'esbuild';
+import { addPortAudio } from './portaudio.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -98,4 +99,5 @@ function declareTypes() {
 rmSync('dist', { recursive: true, force: true });
 await compileKernels();
 await bundle();
+addPortAudio('dist/portaudio', '.cache');
 declareTypes();

@@ -38,6 +38,6 @@ if (lastChange('pnpm-lock.yaml') > lastChange(INSTALLED)) {
   writeFileSync(INSTALLED, '');
 }
 
-const inputs = ['packages', 'apps', 'scripts/build.mjs', 'package.json'];
+const inputs = ['packages', 'apps', 'scripts/build.mjs', 'scripts/portaudio.mjs', 'package.json'];
 if (Math.max(...inputs.map(lastChange)) > lastChange(BUILT))
   run(process.execPath, ['scripts/build.mjs']);

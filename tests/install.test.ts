@@ -1,6 +1,14 @@
 // The package as users get it, in empty folders outside the checkout.
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { build } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { countingSignal } from './rig/tape.mjs';
@@ -9,10 +17,10 @@ import { ROOT, script } from './support/processes.js';
 import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
 
 const EXPORTS = {
-  wavepipe: 'WavepipeError connect openPlayer play serve',
+  wavepipe: 'WavepipeError connect openPlayer play record serve',
   'wavepipe/pcm': 'Converter ENCODINGS WavepipeError bytesPerFrame readAudio wavHeader',
   'wavepipe/player':
-    'WHDR_BEGINLOOP WHDR_DONE WHDR_ENDLOOP WHDR_INQUEUE WHDR_PREPARED WaveOut WavepipeError',
+    'WHDR_BEGINLOOP WHDR_DONE WHDR_ENDLOOP WHDR_INQUEUE WHDR_PREPARED WaveIn WaveOut WavepipeError',
   'wavepipe/speaker': 'Speaker default module.exports',
   'wavepipe/transport': 'LocalServer LocalSocket WavepipeError',
 };
@@ -84,6 +92,35 @@ describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'install
         input: countingSignal(480),
       });
       expect(room.judge()).toMatchObject({ heard: 480, wrong: 0 });
+    });
+
+    test('it carries PortAudio with its licence, and plays where the system has none', async () => {
+      const folder = `${cwd}/node_modules/wavepipe/dist/portaudio`;
+      expect(
+        readdirSync(folder, { recursive: true })
+          .filter((path) => path.includes('/'))
+          .toSorted(),
+      ).toEqual([
+        'darwin/libportaudio.dylib',
+        'linux-x64/libportaudio.so.2',
+        'win32-x64/portaudio_x64.dll',
+      ]);
+      expect(readFileSync(`${folder}/LICENSE`, 'utf8')).toMatch(
+        /^PortAudio [^*]*Ross Bencina[^*]*Permission is hereby granted[^*]*license above\.\n$/,
+      );
+
+      // The loader gives up at the first file that has the name.
+      const room = new Room();
+      for (const file of ['libportaudio.so.2', 'libportaudio.so']) room.write(file, '');
+      const options = { cwd, env: { LD_LIBRARY_PATH: room.dir } };
+      const bin = `${cwd}/node_modules/.bin`;
+      await room.start([`${bin}/wavepiped`, ...ROOMY], options).printed(/listening/);
+      await room.succeed([`${bin}/wavepipe`, 'play', ...RAW_STEREO], {
+        input: countingSignal(9000),
+      });
+      const { device } = await (await room.connect()).status();
+      expect(device.library).toBe(`${folder}/linux-x64/libportaudio.so.2`);
+      expect(room.judge()).toEqual(whole(9000));
     });
 
     test('every export is there, and importing them loads no native code', async () => {

@@ -8,7 +8,7 @@ const OWN =
   'write write write write write write write end heard heard pause resume resume flush flush flush stop volume look look';
 const OUTSIDE = 'outsidePause outsideResume outsideStop';
 const TIME = 'run run run run run run stall stall';
-const DEVICE = 'unplug switch badSwitch';
+const DEVICE = 'unplug fail fail switch badSwitch';
 
 function scenarios(rates, ops) {
   const rate = fc.constantFrom(...rates);
@@ -67,11 +67,12 @@ async function perform(world, { streams, steps }) {
           expect(outsider.setDevice('none')).rejects.toMatchObject({ code: 'NO_DEVICE' }),
         ),
       unplug: () => world.unplug(amount),
+      fail: () => world.fail(amount % 6, amount),
       run: () => world.run(amount),
     };
-    if (op === 'unplug' || op === 'switch') doubtAll();
+    if (['unplug', 'fail', 'switch'].includes(op)) doubtAll();
     // Only these let the event loop turn, so the calls between them come in one go.
-    if (op === 'run' || op === 'unplug') await actions[op]();
+    if (['run', 'unplug', 'fail'].includes(op)) await actions[op]();
     else actions[op]();
     if (op === 'run' && amount > 60) {
       for (const each of models) each.look();
@@ -106,7 +107,7 @@ test.each([
   ['on devices that come and go', `${OWN} ${OUTSIDE} ${TIME} ${DEVICE}`],
 ])('%s, every frame sounds once and in order, and every position is true', (_, ops) =>
   holds(scenarios([8000], ops), (models, tape, scenario) => {
-    const mayReplay = has(scenario, 'unplug');
+    const mayReplay = has(scenario, 'unplug') || has(scenario, 'fail');
     const sounded = models.flatMap((model) => model.judgeSamples(tape, mayReplay));
     expect(sounded.length, 'something else sounded').toBe(tape.length);
     const times = sounded.map(({ ms }) => ms);

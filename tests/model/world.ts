@@ -93,6 +93,16 @@ export class World extends VirtualStudio {
     for (const card of this.cards) card.setState('plugged');
   }
 
+  /** The same, but a card goes in the middle of a call, after so many have worked. */
+  async fail(calls, ms) {
+    for (const card of this.cards) card.callsLeft = calls;
+    await this.run(ms);
+    for (const card of this.cards) {
+      card.callsLeft = Infinity;
+      if (card.state === 'unplugged') card.setState('plugged');
+    }
+  }
+
   /** Every frame that has sounded on any card, in order: its time, its length and its number. */
   get tape() {
     for (const card of this.cards) void card.samples;

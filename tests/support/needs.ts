@@ -37,6 +37,7 @@ const CHECKS = {
   Wine: ['wine and wine64, on x64', () => process.arch === 'x64' && onPath('wine', 'wineserver')],
   Snapcast: ['snapserver and snapclient', () => onPath('snapserver', 'snapclient')],
   tmux: ['tmux', () => onPath('tmux')],
+  ps: ['procps', () => existsSync('/bin/ps')],
   Linux: ['Linux', () => process.platform === 'linux'],
   root: ['root, to act as a second user', () => process.getuid?.() === 0],
   git: ['git, and a clone', () => works('git', '-C', ROOT, 'rev-parse', 'HEAD')],

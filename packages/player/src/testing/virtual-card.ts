@@ -10,6 +10,8 @@ export class VirtualCard {
   openCount = 0;
   isOpen = false;
   keepsTape = true;
+  /** It is unplugged in the middle of the call that comes after this many more. */
+  callsLeft = Infinity;
   #run;
   #queue = [];
   #played = 0;
@@ -67,11 +69,13 @@ export class VirtualCard {
         ...EXACT_TIMING,
       },
       poll: (reading) => {
+        this.#countCall();
         ranDry = this.#advance() || (ranDry && !this.#run);
         reading.hasBroken = ranDry;
         reading.frames = ranDry ? 0 : this.#queue.length / format.channels;
       },
       write: (bytes, frames) => {
+        this.#countCall();
         if (this.state === 'unplugged')
           throw new WavepipeError('DEVICE_LOST', 'The card has gone.');
         if (this.#queue.length / format.channels + frames > bufferFrames)
@@ -90,12 +94,22 @@ export class VirtualCard {
         this.#played = 0;
         this.runs.push(this.#run);
       },
-      abort: () => this.#stop(),
+      abort: () => {
+        this.#countCall();
+        this.#stop();
+      },
       close: () => {
         this.#stop();
         this.isOpen = false;
       },
     };
+  }
+
+  #countCall() {
+    if (this.callsLeft-- > 0) return;
+    this.callsLeft = Infinity;
+    this.setState('unplugged');
+    throw new WavepipeError('DEVICE_LOST', 'The card has gone.');
   }
 
   #stop() {

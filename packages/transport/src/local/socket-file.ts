@@ -6,11 +6,16 @@ import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, quote, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, MAX_PATH_BYTES } from './address.js';
+import { forgetOwner, hasLiveOwner, noteOwner } from './socket-owner.js';
 
 /** The lock is held for a millisecond. One this old was left by a process that was killed. */
 const STALE_LOCK_MS = 4000;
 
-const statIfThere = (path: string) => lstatSync(path, { throwIfNoEntry: false });
+/**
+ * In bigints, as an inode can be too large for a number, and as a plain stat of a socket breaks the
+ * process's next import through a symbolic link (nodejs/node#51142).
+ */
+const statIfThere = (path: string) => lstatSync(path, { bigint: true, throwIfNoEntry: false });
 
 function removeLock(lock: string): void {
   try {
@@ -28,7 +33,7 @@ async function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw error;
     }
-    const ageMs = Date.now() - (statIfThere(lock)?.mtimeMs ?? Date.now());
+    const ageMs = Date.now() - Number(statIfThere(lock)?.mtimeMs ?? Date.now());
     if (Math.abs(ageMs) > STALE_LOCK_MS) removeLock(lock);
     else await delay(5 + Math.random() * 20);
   }
@@ -39,8 +44,7 @@ async function withLock<T>(lock: string, work: () => Promise<T>): Promise<T> {
   }
 }
 
-/** Only a refusal proves that nobody listens: a busy server answers with EAGAIN. */
-function isDead(path: string): Promise<boolean> {
+function isRefused(path: string): Promise<boolean> {
   return new Promise((resolve) => {
     const probe = connect(path, () => {
       probe.destroy();
@@ -48,6 +52,16 @@ function isDead(path: string): Promise<boolean> {
     });
     probe.on('error', (error) => resolve(['ECONNREFUSED', 'ENOENT'].includes(codeOf(error) ?? '')));
   });
+}
+
+/** On Linux a server with a full backlog answers EAGAIN. Elsewhere it refuses, as a dead one does. */
+const isRefusalProof = () => process.platform === 'linux';
+
+async function isInUse(path: string): Promise<boolean> {
+  const socket = statIfThere(path);
+  if (!socket) return false;
+  if (!(await isRefused(path))) return true;
+  return !isRefusalProof() && hasLiveOwner(path, socket);
 }
 
 function notASocket(path: string): WavepipeError {
@@ -78,18 +92,23 @@ export async function claimSocketFile(
   if (statIfThere(path)?.isSocket() === false) throw notASocket(path);
 
   const inode = await withLock(`${path}.lock`, async () => {
-    if (statIfThere(path) && !(await isDead(path))) {
+    if (await isInUse(path)) {
       throw new WavepipeError('ADDRESS_IN_USE', `A server is already listening on ${quote(path)}.`);
     }
     const spare = spareName(path);
     await listen(spare);
     chmodSync(spare, 0o600);
     if (statIfThere(path)?.isSocket() === false) throw notASocket(path);
+    const { ino } = lstatSync(spare, { bigint: true });
+    if (!isRefusalProof()) noteOwner(path, ino);
     renameSync(spare, path);
-    return lstatSync(path).ino;
+    return ino;
   });
 
   return () => {
-    if (statIfThere(path)?.ino === inode) unlinkSync(path);
+    if (statIfThere(path)?.ino !== inode) return;
+    // The note goes first: once the socket has gone, it may be a successor's.
+    if (!isRefusalProof()) forgetOwner(path, inode);
+    unlinkSync(path);
   };
 }

@@ -29,6 +29,19 @@ test.each([
   },
 );
 
+test.each([
+  ['linux', 'x64', ['linux-x64/libportaudio.so.2']],
+  ['darwin', 'arm64', ['darwin/libportaudio.dylib']],
+  ['darwin', 'x64', ['darwin/libportaudio.dylib']],
+  ['win32', 'x64', ['win32-x64/portaudio_x64.dll']],
+  ['linux', 'arm64', []],
+  ['freebsd', 'x64', []],
+])('on %s %s the copies of this package that are tried are %j', (platform, arch, files) => {
+  const folder = `${import.meta.dirname}/portaudio/`;
+  const own = search(platform, arch).tried.filter((path) => path.startsWith(folder));
+  expect(own).toEqual(files.map((file) => folder + file));
+});
+
 test('an override is the only one tried', () => {
   expect(search('linux', 'x64', { WAVEPIPE_PORTAUDIO: '/opt/pa.so' }).tried).toEqual([
     '/opt/pa.so',

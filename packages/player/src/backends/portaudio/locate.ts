@@ -1,5 +1,6 @@
+import { fileURLToPath } from 'node:url';
 import { messageOf, printable, quote, WavepipeError } from '@wavepipe/core';
-import { fileInPackage } from '../naudiodon/locate.js';
+import { fileInPackage, outsideArchive } from '../naudiodon/locate.js';
 
 interface Platform {
   readonly system: readonly string[];
@@ -30,7 +31,23 @@ const PLATFORMS: Readonly<Record<string, Platform>> = {
   },
 };
 
-/** Loads the override if there is one; else the system's PortAudio; else the one naudiodon ships. */
+/** The copies that scripts/portaudio.mjs puts beside the audio thread's file. */
+const CARRIED: Readonly<Record<string, string>> = {
+  'darwin arm64': 'darwin/libportaudio.dylib',
+  'darwin x64': 'darwin/libportaudio.dylib',
+  'linux x64': 'linux-x64/libportaudio.so.2',
+  'win32 x64': 'win32-x64/portaudio_x64.dll',
+};
+
+function carried(platform: string, arch: string): string[] {
+  const file = CARRIED[`${platform} ${arch}`];
+  return file ? [outsideArchive(fileURLToPath(new URL(`portaudio/${file}`, import.meta.url)))] : [];
+}
+
+/**
+ * Loads the override if there is one. Else the system's PortAudio, which is built for that system's
+ * own audio; else the one that this package carries; else naudiodon's.
+ */
 export function locatePortAudio<T>(
   load: (path: string) => T,
   { platform, arch, env }: Pick<NodeJS.Process, 'platform' | 'arch' | 'env'> = process,
@@ -43,7 +60,7 @@ export function locatePortAudio<T>(
   const override = env.WAVEPIPE_PORTAUDIO;
 
   let reason = '';
-  for (const path of override ? [override] : [...system, ...packaged]) {
+  for (const path of override ? [override] : [...system, ...carried(platform, arch), ...packaged]) {
     try {
       return { path, library: load(path) };
     } catch (error) {

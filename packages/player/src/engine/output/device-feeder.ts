@@ -40,7 +40,10 @@ export class DeviceFeeder {
     if (this.queue.measure() && this.#hadAudio && this.#mix.mixer.isActive) this.hasUnderrun = true;
   }
 
-  /** If nobody wants what is in the device, replaces as much as it can with a fade. */
+  /**
+   * If nobody wants what is in the device, replaces as much as it can with a fade. If the device
+   * throws, the mix is left half cut, and the bus drops all of it as it abandons the device.
+   */
   cut(): void {
     const { clock, history, mixer } = this.#mix;
     const { queue } = this;

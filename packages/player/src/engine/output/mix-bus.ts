@@ -117,6 +117,8 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     }
     this.#feeder?.queue.detach();
     this.#feeder = undefined;
+    // A cut may be half made, or its fade unheard. The next device must play none of that.
+    if (this.mixer.cutFadeFrames() !== CANNOT_CUT) this.#dropUnheard();
     if (!this.wantsDevice) this.#forgetDevice();
   }
 
@@ -172,9 +174,12 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     const { clock, mixer } = this;
     this.#host.readTime(clock);
     const isCut = mixer.poll() && mixer.cutFadeFrames() !== CANNOT_CUT;
-    if (!isCut && mixer.voices.length > 0) return;
+    if (isCut || mixer.voices.length === 0) this.#dropUnheard();
+  }
+
+  #dropUnheard(): void {
     this.unheard.truncate(0);
-    mixer.rewind();
+    this.mixer.rewind();
   }
 
   /** The first stream's rate, unless that is too low for good mixing or for most cards. */

@@ -1,0 +1,65 @@
+import { describe, expect, test } from 'vitest';
+import { counting, judge, VirtualStudio } from '../../testing/virtual-studio.js';
+
+describe.each(['stop', 'flush'])('a card that goes in the middle of a %s', (cut) => {
+  test.each([0, 1, 2, 3, 4, 5])(
+    'at call %i, sounds none of what was cut when it is back, and none is counted',
+    async (calls) => {
+      const studio = new VirtualStudio();
+      const [stream, next] = [studio.stream(), studio.stream()];
+      stream.write(counting(48000));
+      await studio.run(103);
+      studio.card.callsLeft = calls;
+      stream[cut]();
+      await studio.run(100);
+      expect(studio.card.state).toBe('unplugged');
+      const before = studio.card.audible.length;
+
+      next.write(counting(4800, 1, 5));
+      next.end();
+      studio.card.setState('plugged');
+      await studio.until(next.closed);
+      expect(judge(studio.card.audible.slice(before))).toEqual({ heard: 4800, wrong: 0, gaps: 0 });
+      expect(stream.heardFrames).toBeLessThanOrEqual(before + 1);
+      expect(stream.heardFrames).toBeGreaterThan(before - 1000);
+    },
+  );
+});
+
+describe('a buffer that has grown', () => {
+  async function grown() {
+    const studio = new VirtualStudio({ card: { rate: 8000 } });
+    const format = { rate: 8000, channels: 2, encoding: 's16le' };
+    const stream = studio.clip(counting(60 * 8000), { format });
+    const oversleep = async (ms) => {
+      await studio.run(300);
+      studio.nowMs += ms;
+      await studio.run(0);
+    };
+    const latencyAfter = async (ms) => {
+      await studio.run(ms);
+      return studio.output.status.latencyMs;
+    };
+    await oversleep(45);
+    return { studio, stream, oversleep, latencyAfter };
+  }
+
+  test('is halved after each quiet spell, down to its first size, with no gap', async () => {
+    const { studio, stream, oversleep, latencyAfter } = await grown();
+    await oversleep(85);
+    const sizes = [];
+    for (const ms of [9000, 2000, 10_000, 20_000]) sizes.push(await latencyAfter(ms));
+    expect(sizes).toEqual([160, 80, 40, 40]);
+    await studio.until(stream.closed);
+    // The card's run is broken only by the two underruns.
+    expect([studio.output.status.underruns, studio.card.runs.length]).toEqual([2, 3]);
+    expect(judge(studio.card.audible)).toMatchObject({ heard: 60 * 8000, wrong: 0 });
+  });
+
+  test('waits twice as long if it has shrunk too soon', async () => {
+    const { oversleep, latencyAfter } = await grown();
+    expect(await latencyAfter(11_000)).toBe(40);
+    await oversleep(45);
+    expect([await latencyAfter(19_000), await latencyAfter(2000)]).toEqual([80, 40]);
+  });
+});
