@@ -6,7 +6,7 @@ import type { Command } from './commands/command.js';
 import { pause, quit, resume, stop, volume } from './commands/controls.js';
 import { convert } from './commands/convert.js';
 import { device, devices } from './commands/devices.js';
-import { doctor } from './commands/doctor.js';
+import { doctor } from './commands/doctor/doctor.js';
 import { play } from './commands/play.js';
 import { record } from './commands/record.js';
 import { status } from './commands/status.js';

@@ -28,7 +28,7 @@ export interface DeviceStatus {
   readonly backend: string;
   /** Why that back end is in use, if none was named. */
   readonly reason?: string;
-  /** What the position goes by, and how exact it is, in words. */
+  /** What the position goes by, and how exact it is, in words, once a card has been opened. */
   readonly precision?: string;
   /** The native library or addon behind the back end. */
   readonly library?: string;

@@ -34,8 +34,6 @@ export interface Backend {
   readonly library?: string;
   /** Why it is the one in use, if nobody named it. */
   readonly reason?: string;
-  /** What its position goes by, in words. */
-  readonly precision?: string;
   readonly defaultLatencyMs: number;
   /** Whether it hears from its devices through the audio thread's event loop. */
   readonly needsEventLoop?: boolean;
@@ -107,6 +105,8 @@ export interface OutputSpec extends DeviceSpec, OutputTiming {
   readonly tailFrames: number;
   /** Whether one write may bring several periods. */
   readonly takesBatches?: boolean;
+  /** What its position goes by, and how exact that is, in words. */
+  readonly precision?: string;
 }
 
 /** A device's answer. It is filled in and not returned, so that asking makes no garbage. */

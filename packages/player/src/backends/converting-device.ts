@@ -68,6 +68,7 @@ export class ConvertingDevice implements OutputDevice {
     const padded = (frames: number) => scale(frames + spec.periodFrames);
     return {
       name: spec.name,
+      precision: spec.precision,
       format,
       periodFrames,
       bufferFrames: Math.floor(spec.bufferFrames * this.#ratio),

@@ -51,10 +51,6 @@ export class LinuxDefault implements Backend {
     return this.#chosen!.library;
   }
 
-  get precision(): string | undefined {
-    return this.#chosen!.precision;
-  }
-
   list(direction: Direction, wanted?: string): Promise<DeviceInfo[]> {
     return this.#ask(wanted, async (backend) => {
       const devices = await backend.list(direction);

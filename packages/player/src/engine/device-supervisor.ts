@@ -265,12 +265,11 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     user.clock.wakeWithin(1);
   }
 
-  #describe({ name, library, reason, precision }: Backend): void {
+  #describe({ name, library, reason }: Backend): void {
     this.update({
       backend: name,
       library,
       reason,
-      precision,
       realtime: this.#platform.isRealtime(),
     });
   }

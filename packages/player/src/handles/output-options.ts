@@ -11,7 +11,10 @@ export interface DeviceOptions {
    * Default: `WAVEPIPE_DEVICE`, or else the system's default.
    */
   readonly device?: string;
-  /** Default: `WAVEPIPE_BACKEND`, or else `winmm` on Windows and `portaudio` elsewhere. */
+  /**
+   * Default: `WAVEPIPE_BACKEND`, or else `winmm` on Windows, `pulse` on Linux if a sound server
+   * answers, and otherwise `portaudio`.
+   */
   readonly backend?: BackendName;
   /** How much audio the device holds, from 3 to 2000. Default: 40, or 120 with `winmm`. */
   readonly latencyMs?: number;

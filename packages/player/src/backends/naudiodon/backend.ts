@@ -30,7 +30,6 @@ export class NaudiodonBackend implements Backend {
   readonly name = 'naudiodon';
   readonly library: string;
   readonly defaultLatencyMs = RESERVE_MS + 3 * CHUNK_MS;
-  readonly precision = 'an estimate, as naudiodon has no position';
   readonly needsEventLoop = true;
 
   #host: ChildProcess | undefined;
@@ -69,6 +68,7 @@ export class NaudiodonBackend implements Backend {
         periodFrames: periodFor(this.defaultLatencyMs, rate),
         bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
         reserveFrames: framesIn(RESERVE_MS, rate),
+        precision: 'an estimate, as naudiodon has no position',
         tailFrames: framesIn(TAIL_MS, rate),
         stepFrames: framesIn(CHUNK_MS, rate),
         lagFrames: 0,

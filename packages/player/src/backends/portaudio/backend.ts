@@ -82,12 +82,6 @@ class PortAudioBackend implements Backend {
     this.library = tools.library;
   }
 
-  get precision(): string {
-    return this.#tools.alsa.isSoundServer('default')
-      ? "ALSA's plug-in for the sound server, which hides the server's delay"
-      : "the card's own count, carried on by the clock where that moves in steps: within about 2 ms";
-  }
-
   list(direction: Direction): DeviceInfo[] {
     return this.#scan(direction).map(({ index: _index, hostType: _type, ...info }) => info);
   }

@@ -31,6 +31,14 @@ function nap(ms: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
+function precisionOf(hostType: number, { isSoundServer }: OutputPlan): string {
+  if (isSoundServer)
+    return "ALSA's plug-in for the sound server, which hides that server's delay: early by as much";
+  return hostType === paALSA
+    ? "the card's own count, carried on by the clock where that moves in steps: within about 2 ms"
+    : "PortAudio's queue and the delay that the system states, carried on by the clock: as true as that delay";
+}
+
 /** CoreAudio's ring is a power of two, of three bursts or more. */
 export function coreAudioRing(burstFrames: number): number {
   return 2 ** Math.ceil(Math.log2(3 * burstFrames));
@@ -75,6 +83,7 @@ export class PortAudioOutput implements OutputDevice {
       reserveFrames: Math.round(bufferFrames / (isCard ? 4 : 3)),
       tailFrames: framesIn(TAIL_MS, format.rate),
       takesBatches: true,
+      precision: precisionOf(hostType, plan),
       ...timing,
     };
     this.abort();

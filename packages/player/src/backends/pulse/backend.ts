@@ -36,7 +36,6 @@ function chooseEndpoint(
 export class PulseBackend implements Backend {
   readonly name = 'pulse';
   readonly library = LIBRARY;
-  readonly precision = "the server's account of its delay: within about 2 ms";
   readonly defaultLatencyMs = 40;
 
   readonly #api: Libpulse;

@@ -215,6 +215,7 @@ export class PulseOutput implements OutputDevice {
       reserveFrames: bufferFrames >> 2,
       tailFrames: framesIn(TAIL_MS, rate),
       takesBatches: true,
+      precision: "the server's account of its delay: within about 3 ms of that",
       stepFrames: this.#cycleFrames || framesIn(PULSEAUDIO_STEP_MS, rate),
       lagFrames,
       startFrames: this.#cycleFrames,

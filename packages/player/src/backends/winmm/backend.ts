@@ -35,7 +35,6 @@ function waveFormat(format: Format): Uint8Array {
 export class WinmmBackend implements Backend {
   readonly name = 'winmm';
   readonly library = 'winmm.dll';
-  readonly precision = "the driver's count of 10 ms steps, carried on by the clock";
   /** cubeb keeps at least 100 ms queued on real Windows; the rest is the lag of the position. */
   readonly defaultLatencyMs = 120;
 

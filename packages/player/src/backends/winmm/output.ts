@@ -40,6 +40,7 @@ export class WinmmOutput implements OutputDevice {
       startFrames: periodFrames,
       startsAtOnce: false,
       aborts: 'rough',
+      precision: `the driver's count, carried on by the clock, with ${LAG_MS} ms allowed for the system's mixer`,
     };
     this.#wave = wave;
     this.#frameBytes = bytesPerFrame(format);

@@ -207,10 +207,10 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   }
 
   #describe(queue: DeviceQueue): void {
-    const { name, lagFrames, format } = queue.device.spec;
+    const { name, lagFrames, format, precision } = queue.device.spec;
     const latencyMs = Math.round(10 * (queue.bufferMs + (lagFrames * 1000) / format.rate)) / 10;
     queue.hasChanged = false;
-    this.supervisor.update({ name, latencyMs });
+    this.supervisor.update({ name, latencyMs, precision });
   }
 
   #forgetDevice(): void {
