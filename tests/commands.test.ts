@@ -192,14 +192,14 @@ describeWith(['the software card', 'ffmpeg'], 'several files', () => {
 });
 
 describeWith(['the software card', 'tmux'], 'on a terminal', () => {
-  function terminal(room, words) {
+  function terminal(room, words, program = WAVEPIPE) {
     const env = { PATH: process.env.PATH, LANG: 'C.UTF-8', ...room.env };
     const tmux = (...args) =>
       execFileSync('tmux', ['-S', room.path('tmux'), '-f', '/dev/null', ...args], {
         env,
         encoding: 'utf8',
       });
-    const line = `trap : INT; "${WAVEPIPE.join('" "')}" ${words}; echo "exit $?"; stty -a; exec cat`;
+    const line = `trap : INT; "${program.join('" "')}" ${words}; echo "exit $?"; stty -a; exec cat`;
     tmux('new-session', '-d', '-x', '80', '-y', '24', '-c', room.dir, 'sh', '-c', line);
     onTestFinished(() => void tmux('kill-server'));
     const screen = () => tmux('capture-pane', '-p', '-e');
@@ -224,6 +224,46 @@ describeWith(['the software card', 'tmux'], 'on a terminal', () => {
     press('C-c');
     await shows(/exit 130[^]* icanon/);
     expect((await (await room.connect()).status()).streams).toEqual([]);
+  });
+
+  test('play seeks with the arrows', async () => {
+    const room = new Room();
+    await room.startPlayer(...ROOMY);
+    room.write('song.wav', wav(STEREO, countingSignal(90 * 48000)));
+    const { press, shows } = terminal(room, 'play song.wav');
+    await shows(/■/);
+    press('Space');
+    await shows(/paused/);
+    press('Up');
+    await shows(/1:0\d \/ 1:30 .*paused/);
+    press('Up');
+    await shows(/exit 0/);
+  });
+
+  test('the music player example pauses, seeks, changes speed and track, and quits', async () => {
+    const example = `${ROOT}/examples/music-player/main.mjs`;
+    expect(readFileSync(example, 'utf8').split('\n').length).toBeLessThan(80);
+    const room = new Room();
+    await room.startPlayer(...ROOMY);
+    room.write('one.wav', wav(STEREO, countingSignal(60 * 48000)));
+    room.write('two.wav', wav(STEREO, countingSignal(50 * 48000)));
+    const { press, shows } = terminal(room, 'one.wav gone.wav two.wav', [
+      process.execPath,
+      example,
+    ]);
+    await shows(/one\.wav .* 0:0\d \/ 1:00 x1 playing/);
+    await until(() => room.audible.length > 4800);
+    press('Space');
+    await shows(/paused/);
+    expect(room.judge(({ right }) => right === 8000)).toMatchObject({ wrong: 0 });
+    press('Right');
+    await shows(/\[=+ +\] 0:1\d .*paused/);
+    press('Up');
+    await shows(/x1\.25/);
+    press('n');
+    await shows(/gone\.wav.*no such file[^]*two\.wav .* 0:50 x1\.25 playing/);
+    press('q');
+    await shows(/exit 0[^]* icanon/);
   });
 
   test('status --watch shows a live meter, with no colour under NO_COLOR', async () => {

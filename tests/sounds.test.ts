@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { createServer } from 'node:http';
 import { PassThrough } from 'node:stream';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openPlayer, play } from 'wavepipe';
 import { describeWith } from './support/needs.js';
 import { until, WAVEPIPE } from './support/processes.js';
@@ -107,6 +107,33 @@ describeWith(['the software card'], 'a sound', () => {
       [1, 0, 4801],
     ]);
     expect(frames).toBe(3 * 4801 - 2400);
+  });
+
+  test('loops a few frames exactly, in large blocks, and ends at their end', async () => {
+    const { room, player, start } = await setUp();
+    const createStream = player.createStream.bind(player);
+    let write;
+    player.createStream = (options) => {
+      const stream = createStream(options);
+      write = vi.spyOn(stream, 'write');
+      return stream;
+    };
+    const sound = start(file(1, 7), { loop: 3000 });
+    expect([(await sound).frames, sound.position.frames]).toEqual([21_000, 7]);
+    expect(stretches(room)).toEqual(Array.from({ length: 3000 }, () => [1, 0, 7]));
+    expect(write.mock.calls.length).toBeLessThan(20);
+  });
+
+  test('keeps a volume that another program set, over a seek near its end', async () => {
+    const { player, start } = await setUp();
+    const sound = start(file(1, SECOND));
+    await until(() => sound.position.ms > 0);
+    await sound.pause();
+    await player.setVolume(0.25);
+    await sound.seek(100);
+    const stream = await until(async () => (await player.status()).streams[0]);
+    expect(stream.volume).toBe(0.25);
+    await sound.stop();
   });
 
   test('skips forward in a pipe, and plays on when it is asked to go back', async () => {
@@ -295,6 +322,15 @@ describe('the end of a sound', () => {
       expect(sound.state).toBe('ended');
     },
   );
+
+  test('a response that has been read is refused', async () => {
+    const response = new Response(file(1, 480));
+    await response.arrayBuffer();
+    await expect(play(response, { player: await nullPlayer() })).rejects.toMatchObject({
+      code: 'BAD_OPTION',
+      message: expect.stringContaining('read already'),
+    });
+  });
 
   test('input with no audio gives a warning, and a Blob and a Response play', async () => {
     const [player, warnings] = [await nullPlayer(), []];

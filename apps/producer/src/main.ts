@@ -32,7 +32,7 @@ function overview(): string {
   const rows = [...COMMANDS].map(([name, { summary }]) => [name, summary.split('\n')[0]!] as const);
   return `Usage: wavepipe COMMAND [ARGUMENTS]
 
-Gets audio from any process to the speakers, and from a microphone to any process.
+Gets audio from any process to the speakers, and to it from a microphone.
 
 Commands:
 ${columns(rows)}

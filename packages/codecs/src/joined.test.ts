@@ -89,7 +89,7 @@ describeWith(['ffmpeg'], 'files in one pipe', () => {
     },
   );
 
-  test.each(['-f adts', '-f mp2', '-f ac3', '-f wv', '-ar 44100 -f flv'])(
+  test.each(['-f adts', '-f mp2', '-f ac3', '-f wv', '-ar 44100 -f flv', '-f adx', '-f wtv'])(
     '%s ends where the next begins',
     async (flags) => {
       const { bytes, warnings } = await heard([saved(flags), saved('-f flac')]);

@@ -38,6 +38,7 @@ describeWith(['ffmpeg', 'sox'], 'real writers', () => {
       ffmpeg('-c:a pcm_u8 -f wav'),
       ffmpeg('-c:a pcm_u8 -f w64'),
       ffmpeg('-rf64 always -f wav'),
+      ffmpeg('-f ircam'),
     ].flatMap((line) => [`${line} out`, `${line} - | cat > out`]),
   )('%s', async (line) => {
     const file = written(line);
@@ -50,6 +51,25 @@ describeWith(['ffmpeg', 'sox'], 'real writers', () => {
     const { samples, warnings } = await heard(written(ffmpeg('-c:a pcm_s24le -f w64 out')));
     expect([warnings, distance(samples, Float32Array.from([...SAMPLES, 0]))]).toEqual([[], 0]);
   });
+
+  test.each(['avr', 'pvf'])('the header of a second %s file does not sound', async (type) => {
+    const file = written(sox(`-b 16 -t ${type} out`));
+    const { samples, warnings } = await heard([file, file]);
+    expect([warnings, distance(samples, Float32Array.from([...SAMPLES, ...SAMPLES]))]).toEqual([
+      [],
+      0,
+    ]);
+  });
+
+  test.each([
+    ['mat5', 'MATLAB'],
+    ['prc', 'Psion'],
+    ['smp', 'SampleVision'],
+    ['sndt', 'SoundTool'],
+    ['txw', 'TX16W'],
+  ])('a %s file, which nothing here decodes, is refused by name', (type, name) =>
+    expect(heard(written(sox(`-t ${type} out`)))).rejects.toThrow(name),
+  );
 
   test("the byte that pads sox's GSM is no damage", async () => {
     const { samples, warnings } = await heard(written(sox('-e gsm -t wav out')));

@@ -25,9 +25,14 @@ const SIGNATURES = {
   VOC: ['Creative Voice'],
   'NIST SPHERE': ['NIST_1A'],
   SoX: ['.SoX??\0\0', 'XoS.\0\0'],
-  AVR: ['2BIT'],
+  AVR: ['2BIT????????\0\0\0', '2BIT????????\xff\xff\0', '2BIT'],
+  IRCAM: ['d\xa3?\0?????\0\0\0'],
+  ADX: ['\x80\0??\x03\x12\x04\x01', '\x80\0??\x03\x12\x04\x02'],
+  SMAF: ['MMMD????CNTI'],
+  WTV: ['\xb7\xd8\0 7I\xda\x11'],
+  AST: ['STRM????\0\x01\0\x10'],
   PARIS: [' paf\0\0\0\0', 'fap \0\0\0\0'],
-  PVF: ['PVF1\n'],
+  PVF: ['PVF1\n? '],
   Psion: ['ALawSoundFile'],
   TrueHD: ['????\xf8ro\xba', '????\xf8ro\xbb'],
   RealMedia: ['.RMF\0\0'],
@@ -35,6 +40,13 @@ const SIGNATURES = {
   MXF: ['\x06\x0e+4\x02\x05\x01\x01\x0d\x01\x02\x01\x01\x02'],
   'MPEG program stream': ['\0\0\x01\xbaD', '\0\0\x01\xba!'],
   DTS: ['\x7f\xfe\x80\x01'],
+  // ffmpeg reads none of these, but a refusal can name them.
+  MIDI: ['MThd\0\0\0\x06'],
+  MATLAB: ['MATLAB 5.0 MAT'],
+  'Psion Record': ['7\0\0\x10m\0\0\x10'],
+  SampleVision: ['SOUND SAMPLE DATA'],
+  SoundTool: ['SOUND\x1a'],
+  'Yamaha TX16W': ['LM8953\0'],
 } as const;
 
 export type SignedKind = keyof typeof SIGNATURES;

@@ -1,3 +1,4 @@
+import { WavepipeError } from '@wavepipe/core';
 import type { Chunks } from '../reading/byte-reader.js';
 
 /** Every kind of source as one. */
@@ -19,6 +20,11 @@ export function oneWay(chunks: Chunks, cancel = () => {}): OpenSource {
 }
 
 export function fromWebStream(stream: ReadableStream<unknown>): OpenSource {
+  if (stream.locked)
+    throw new WavepipeError(
+      'BAD_OPTION',
+      'This stream or response has been read already, or is being read.',
+    );
   const reader = stream.getReader();
   async function* chunks() {
     for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;

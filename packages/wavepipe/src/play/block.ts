@@ -16,6 +16,8 @@ export interface Block {
   readonly cue: Cue;
   readonly format: Format;
   readonly bytes: Uint8Array;
+  /** Set if it goes round a short loop several times: the length of one pass. */
+  readonly loopFrames?: number;
 }
 
 export function framesOf({ bytes, format }: Block): number {
@@ -24,13 +26,17 @@ export function framesOf({ bytes, format }: Block): number {
 
 /** What is left of a block after its first `frames`. */
 export function after(block: Block, frames: number): Block {
-  const { cue, format, bytes } = block;
+  const { cue, format, loopFrames } = block;
   const passed = Math.min(Math.max(frames, 0), framesOf(block));
-  return {
-    cue: { ...cue, ms: cue.ms + (passed * 1000) / format.rate },
-    format,
-    bytes: bytes.subarray(passed * bytesPerFrame(format)),
-  };
+  const bytes = block.bytes.subarray(passed * bytesPerFrame(format));
+  if (!loopFrames)
+    return { cue: { ...cue, ms: cue.ms + (passed * 1000) / format.rate }, format, bytes };
+
+  const frame = framesIn(cue.ms, format.rate) + passed;
+  // The block's end is the end of its last pass, and not the start of another.
+  const passes = Math.floor((frame - Number(bytes.length === 0)) / loopFrames);
+  const ms = ((frame - passes * loopFrames) * 1000) / format.rate;
+  return { ...block, cue: { ...cue, pass: cue.pass + passes, ms }, bytes };
 }
 
 /** Ramps up the audio after a seek. The player leaves what follows a flush untouched. */

@@ -166,6 +166,7 @@ export class Outlet {
     if (!first) return [];
     if (first.stream.writable) return first.takeUnheard(await first.stream.flush());
 
+    const adopting = this.#adoptVolume(first.stream);
     // A stream takes no audio after its end, so another has to follow. Paused, it holds the queue.
     await this.#pausing;
     this.#wasPausedByOther = first.stream.state === 'paused';
@@ -181,7 +182,7 @@ export class Outlet {
       // It must stay silent even if someone resumes all streams.
       await first.stream.setVolume(0);
     } else await this.streams.drop([first.stream]);
-    await dropping;
+    await Promise.all([dropping, adopting]);
     return [...unheard, ...later.flatMap((leg) => leg.takeUnheard(leg.stream.position))];
   }
 
@@ -227,6 +228,14 @@ export class Outlet {
   /** A stream's failure is the sound's, and is reported there. */
   async #each(act: (stream: AudioStream) => Promise<unknown>): Promise<void> {
     await Promise.allSettled(this.#legs.map(({ stream }) => act(stream)));
+  }
+
+  /** Keeps a volume that someone else has given a stream, for those that follow it. */
+  async #adoptVolume(stream: AudioStream): Promise<void> {
+    const options = this.#options;
+    const status = await this.streams.player.status().catch(() => undefined);
+    const volume = status?.streams.find(({ id }) => id === stream.id)?.volume;
+    if (volume !== undefined && this.#options === options) this.#options = { ...options, volume };
   }
 
   #addLeg(stream: AudioStream): Leg {

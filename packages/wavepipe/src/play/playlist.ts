@@ -91,7 +91,7 @@ export class Playlist {
 
   /** The place in that source. */
   get position(): Position {
-    const { ms, rate } = this.#cue;
+    const { ms, rate = this.item.rate } = this.#cue;
     const place = Math.min(ms, this.item.durationMs ?? Infinity);
     return rate ? positionAt(framesIn(place, rate), rate) : { frames: 0, ms: place };
   }

@@ -8,11 +8,13 @@ import {
   replayable,
   type SeekIndex,
 } from '@wavepipe/codecs';
-import type { Format } from '@wavepipe/pcm';
+import { type Format, sameFormat } from '@wavepipe/pcm';
 import { type Block, type Cue, framesOf } from './block.js';
 
 /** A loop whose audio is within this is decoded only once. */
 const MAX_DECODED_BYTES = 16 * 2 ** 20;
+/** A shorter loop is sent several passes at a time, as each block has its cost. */
+const LOOP_BLOCK_FRAMES = 2048;
 /** How much of a source that cannot seek is kept: for a loop, or for a seek in the one before it. */
 const MAX_LOOPED_BYTES = 128 * 2 ** 20;
 const MAX_READ_AHEAD_BYTES = 8 * 2 ** 20;
@@ -35,6 +37,8 @@ export class Item {
   readonly index: SeekIndex = new Map();
   readonly warnings = new Set<string>();
   durationMs: number | undefined;
+  /** That of the last of its files to be read. */
+  rate: number | undefined;
   /** Where that comes from: what the files say of themselves, or a count of their frames. */
   length: 'stated' | 'counting' | 'counted' = 'stated';
   failure: { readonly error: unknown } | undefined;
@@ -73,6 +77,12 @@ export class Programme {
     const { items } = this;
     let blocks = 0;
     for (let pass = from.pass; pass < this.#options.passes; pass++) {
+      const run = pass > from.pass ? this.#severalPasses(pass) : undefined;
+      if (run) {
+        yield run.block;
+        pass += run.passes - 1;
+        continue;
+      }
       const before = blocks;
       for (let index = pass === from.pass ? from.item : 0; index < items.length; index++) {
         const item = items[index]!;
@@ -106,6 +116,22 @@ export class Programme {
     for (const { source } of this.items) source.cancel();
   }
 
+  /** Passes from `pass` on as one block, if the loop is short enough. */
+  #severalPasses(pass: number): { block: Block; passes: number } | undefined {
+    const audio = this.items.length === 1 ? this.items[0]!.decoded?.filter(framesOf) : undefined;
+    const first = audio?.[0];
+    if (!first || !audio.every(({ format }) => sameFormat(format, first.format))) return undefined;
+    const loopFrames = audio.reduce((sum, block) => sum + framesOf(block), 0);
+    const passes = Math.min(
+      Math.floor(LOOP_BLOCK_FRAMES / loopFrames),
+      this.#options.passes - pass,
+    );
+    if (passes < 2) return undefined;
+    const once = Buffer.concat(audio.map((block) => block.bytes));
+    const bytes = Buffer.alloc(once.length * passes, once);
+    return { block: { ...first, cue: { ...first.cue, pass }, bytes, loopFrames }, passes };
+  }
+
   async *#readItem(from: Cue, signal: AbortSignal): AsyncGenerator<Block> {
     const item = this.items[from.item]!;
     if (item.decoded && from.ms === 0) {
@@ -134,7 +160,7 @@ export class Programme {
         item.warnings.add(part.message);
         continue;
       }
-      if (part.type === 'format') format = part.format;
+      if (part.type === 'format') [format, item.rate] = [part.format, part.format.rate];
       // The files that a start passes over need no stream.
       if (part.type === 'format' && from.ms > 0) continue;
       const bytes = part.type === 'audio' ? Buffer.from(part.bytes) : Buffer.alloc(0);

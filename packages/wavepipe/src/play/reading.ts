@@ -58,12 +58,12 @@ export class Reading {
   #dropUpTo(target: Cue): void {
     for (let block; (block = this.#backlog[0]); this.#backlog.shift()) {
       const { cue, format } = block;
-      if (cue.pass !== target.pass || cue.item !== target.item) {
+      const rest = after(block, framesIn(target.ms, format.rate) - framesIn(cue.ms, format.rate));
+      if (rest.cue.pass !== target.pass || cue.item !== target.item) {
         this.#skipTo = undefined;
         if (this.#isAlone) this.close();
         return;
       }
-      const rest = after(block, framesIn(target.ms, format.rate) - framesIn(cue.ms, format.rate));
       if (rest.bytes.length === 0) continue;
       this.#backlog[0] = rest;
       this.#skipTo = undefined;
