@@ -1,10 +1,12 @@
 // The player's promises on every set-up of the rig. windows.test.ts holds winmm to the same.
+import { finished } from 'node:stream/promises';
 import { expect, test } from 'vitest';
 import { SETUPS } from './rig/rig.mjs';
+import { countingSignal } from './rig/tape.mjs';
 import { describeWith, needsOf } from './support/needs.js';
-import { ROOT } from './support/processes.js';
+import { ROOT, until } from './support/processes.js';
 import { promiseSuite } from './support/promise-suite.js';
-import { Room } from './support/room.js';
+import { Room, ROOMY, STEREO } from './support/room.js';
 import { judgeScenes, WHOLE_FRAMES } from './support/verdicts.mjs';
 
 async function setUp(options) {
@@ -29,5 +31,33 @@ describeWith(['the software card'], 'a card with a delay that only its user know
     expect(stop.steepestDrop).toBeLessThan(0.5);
     // Without the option it would be 250 ms late.
     expect(Math.abs(scheduled.startErrorMs)).toBeLessThan(50);
+  });
+});
+
+describeWith(needsOf('macos'), 'on the model of macOS', () => {
+  test.each([
+    ["sound follows the system's default output", [], 'Model Headphones', 1],
+    ['an output that was named is kept', ['--device', 'speakers'], 'Model Speakers', 0],
+  ])('%s, and no frame is lost', async (_, flags, name, moves) => {
+    const room = new Room({ setup: 'macos' });
+    await room.startPlayer(...ROOMY, ...flags);
+    const player = await room.connect();
+    const stream = player.createStream({ format: STEREO });
+    const done = finished(stream.end(countingSignal(72_000)));
+    await until(() => stream.position.ms > 100);
+    room.write('headphones', '');
+    await done;
+    expect((await player.status()).device.name).toBe(name);
+    await player.quit();
+    // The new output starts from the frame last heard, and the old one's own delay may play out.
+    const { heard, wrong } = room.judge();
+    expect(wrong).toBeLessThanOrEqual(moves);
+    expect(heard).toBeGreaterThanOrEqual(72_000);
+  });
+
+  test('the stream is left running between sounds', async () => {
+    const { room, act } = await setUp({ setup: 'macos' });
+    await act('{}', 'blip', 'stop', 'blip');
+    expect(room.runs).toHaveLength(1);
   });
 });

@@ -1,6 +1,7 @@
 // The pulse back end on a desktop: its names, and servers and sinks that come and go.
 import { readFileSync } from 'node:fs';
 import { finished } from 'node:stream/promises';
+import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { countingSignal } from './rig/tape.mjs';
 import { describeWith, needsOf } from './support/needs.js';
@@ -21,7 +22,7 @@ async function startSound(room, ...flags) {
   const stream = player.createStream({ format: STEREO });
   const done = finished(stream.end(countingSignal(SECONDS * 48000)));
   await until(() => stream.position.ms > 100);
-  return { done, device: async () => (await player.status()).device };
+  return { stream, done, device: async () => (await player.status()).device };
 }
 
 const endsOnTheCard = (room) => until(() => room.audible.at(-1)?.left === LAST);
@@ -80,6 +81,35 @@ for (const [setup, server] of [
     });
   });
 }
+
+// PipeWire drops a cycle of its own as it wakes.
+describeWith(needsOf('pulseaudio'), 'a server that stands still', () => {
+  async function whileFrozen(room, work) {
+    process.kill(room.serverPid, 'SIGSTOP');
+    try {
+      return await work();
+    } finally {
+      process.kill(room.serverPid, 'SIGCONT');
+    }
+  }
+
+  test('for longer than the buffer is waited for, and no frame is lost or repeated', async () => {
+    const room = await Room.open({ setup: 'pulseaudio' });
+    const { done } = await startSound(room);
+    await whileFrozen(room, () => delay(900));
+    await done;
+    await endsOnTheCard(room);
+    expect(room.judge()).toMatchObject({ heard: SECONDS * 48000, wrong: 0 });
+  });
+
+  test('does not keep a stop from being answered', async () => {
+    const room = await Room.open({ setup: 'pulseaudio' });
+    const { stream, done } = await startSound(room);
+    done.catch(() => {});
+    const { frames } = await whileFrozen(room, () => stream.stop());
+    expect([stream.stopped, frames < SECONDS * 48000]).toEqual([true, true]);
+  });
+});
 
 describeWith(needsOf('pulseaudio'), 'choosing between the server and PortAudio', () => {
   test('a name that the server does not know goes to PortAudio', async () => {

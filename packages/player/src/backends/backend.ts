@@ -105,6 +105,8 @@ export interface OutputSpec extends DeviceSpec, OutputTiming {
   readonly tailFrames: number;
   /** Whether one write may bring several periods. */
   readonly takesBatches?: boolean;
+  /** Whether it may stand still and go on with its queue whole, as a sound server does. */
+  readonly mayStandStill?: boolean;
   /** What its position goes by, and how exact that is, in words. */
   readonly precision?: string;
 }

@@ -69,6 +69,7 @@ export class ConvertingDevice implements OutputDevice {
     return {
       name: spec.name,
       precision: spec.precision,
+      mayStandStill: spec.mayStandStill,
       format,
       periodFrames,
       bufferFrames: Math.floor(spec.bufferFrames * this.#ratio),

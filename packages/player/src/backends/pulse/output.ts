@@ -105,6 +105,8 @@ export class PulseOutput implements OutputDevice {
 
   poll(reading: Reading): void {
     const stream = this.#stream;
+    // Or the clock would count what a server that has gone never played.
+    stream.checkAlive();
     if (stream.refresh(reading, this.#isPlaying ? ASK_EVERY_MS : 0)) this.#takeAnswer(reading);
     reading.frames = this.#unheard;
     // A count that is given as new stops the engine's clock.
@@ -215,6 +217,7 @@ export class PulseOutput implements OutputDevice {
       reserveFrames: bufferFrames >> 2,
       tailFrames: framesIn(TAIL_MS, rate),
       takesBatches: true,
+      mayStandStill: true,
       precision: "the server's account of its delay: within about 3 ms of that",
       stepFrames: this.#cycleFrames || framesIn(PULSEAUDIO_STEP_MS, rate),
       lagFrames,

@@ -116,6 +116,12 @@ export class PulseStream {
     if (this.#answer) this.#api.memcpy(words, this.#answer, words.byteLength);
   }
 
+  /** Takes in what the server has sent, and throws if that ends the stream. */
+  checkAlive(): void {
+    this.connection.exchange();
+    if (this.#api.pa_stream_get_state(this.pointer) !== pa.PA_STREAM_READY) throw this.lost();
+  }
+
   lost(): Error {
     return this.connection.failure('The sound server has ended the stream');
   }

@@ -101,6 +101,15 @@ export class Mixer {
     return isAny;
   }
 
+  /** Whether a stop or a pause waits for sound to leave the device. */
+  get awaitsSilence(): boolean {
+    for (let i = 0; i < this.voices.length; i++) {
+      const voice = this.voices[i]!;
+      if (voice.hasUnheardSound && (voice.isBeingCut || voice.isPaused)) return true;
+    }
+    return false;
+  }
+
   /** Takes in every handle's controls. Says whether any has asked for a cut. */
   poll(): boolean {
     let hasCut = false;

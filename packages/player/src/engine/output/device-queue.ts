@@ -5,7 +5,10 @@ import { Playhead } from './playhead.js';
 
 /** Past its buffer, a device that has been moving may rest this long before it has stalled. */
 const STALL_MS = 150;
-/** One that has just been started gets longer. Bluetooth can need a second. */
+/**
+ * One that has just been started gets longer: Bluetooth can need a second. So does one that may stand
+ * still, unless a stop waits for it, since closing it leaves it in doubt which frames it has played.
+ */
 const START_STALL_MS = 2000;
 
 /** What is taken back from a server lies this far past its reach, to allow for the way there. */
@@ -98,8 +101,11 @@ export class DeviceQueue {
   get hasStalled(): boolean {
     const { nowMs, rate } = this.#mix.clock;
     const heldMs = ((this.bufferFrames + this.#spec.lagFrames) * 1000) / rate;
-    const limitMs = this.hasMoved ? STALL_MS + heldMs : START_STALL_MS;
-    return this.isRunning && nowMs - this.#movedAtMs > limitMs;
+    const stillMs = nowMs - this.#movedAtMs;
+    if (!this.isRunning || stillMs <= STALL_MS + heldMs) return false;
+    const isExcused =
+      !this.hasMoved || (this.#spec.mayStandStill && !this.#mix.mixer.awaitsSilence);
+    return !isExcused || stillMs > START_STALL_MS;
   }
 
   /** Keeps another amount queued from now on, if the device has the room. Says whether it has. */
