@@ -63,8 +63,15 @@ export function interleave(
   lanes: i32,
   frames: i32,
 ): void {
+  let done = 0;
+  for (; lanes == 2 && done + 4 <= frames; done += 4, to += 32, from += 16) {
+    const left = v128.load(from);
+    const right = v128.load(from + laneBytes);
+    v128.store(to, v128.shuffle<f32>(left, right, 0, 4, 1, 5));
+    v128.store(to, v128.shuffle<f32>(left, right, 2, 6, 3, 7), 16);
+  }
   for (let lane = 0; lane < lanes; lane++, from += laneBytes) {
-    for (let i = 0, at = to + (lane << 2); i < frames; i++, at += lanes << 2) {
+    for (let i = 0, at = to + (lane << 2); i < frames - done; i++, at += lanes << 2) {
       store<f32>(at, load<f32>(from + (i << 2)));
     }
   }

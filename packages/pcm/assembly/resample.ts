@@ -63,17 +63,31 @@ function filterFour(
   let oddB = evenA;
   let oddC = evenA;
   let oddD = evenA;
-  for (const end = row + rowBytes; row < end; row += 32, from += 32) {
-    const even = v128.load(row);
-    const odd = v128.load(row, 16);
-    evenA = f32x4.add(evenA, f32x4.mul(v128.load(from), even));
-    oddA = f32x4.add(oddA, f32x4.mul(v128.load(from, 16), odd));
-    evenB = f32x4.add(evenB, f32x4.mul(v128.load(from + near), even));
-    oddB = f32x4.add(oddB, f32x4.mul(v128.load(from + near, 16), odd));
-    evenC = f32x4.add(evenC, f32x4.mul(v128.load(from + far), even));
-    oddC = f32x4.add(oddC, f32x4.mul(v128.load(from + far, 16), odd));
-    evenD = f32x4.add(evenD, f32x4.mul(v128.load(from + near + far), even));
-    oddD = f32x4.add(oddD, f32x4.mul(v128.load(from + near + far, 16), odd));
+  let a = from;
+  let b = from + near;
+  let c = from + far;
+  let d = from + near + far;
+  for (const end = row + rowBytes; row < end; row += 64, a += 64, b += 64, c += 64, d += 64) {
+    let weights = v128.load(row);
+    evenA = f32x4.add(evenA, f32x4.mul(v128.load(a), weights));
+    evenB = f32x4.add(evenB, f32x4.mul(v128.load(b), weights));
+    evenC = f32x4.add(evenC, f32x4.mul(v128.load(c), weights));
+    evenD = f32x4.add(evenD, f32x4.mul(v128.load(d), weights));
+    weights = v128.load(row, 16);
+    oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 16), weights));
+    oddB = f32x4.add(oddB, f32x4.mul(v128.load(b, 16), weights));
+    oddC = f32x4.add(oddC, f32x4.mul(v128.load(c, 16), weights));
+    oddD = f32x4.add(oddD, f32x4.mul(v128.load(d, 16), weights));
+    weights = v128.load(row, 32);
+    evenA = f32x4.add(evenA, f32x4.mul(v128.load(a, 32), weights));
+    evenB = f32x4.add(evenB, f32x4.mul(v128.load(b, 32), weights));
+    evenC = f32x4.add(evenC, f32x4.mul(v128.load(c, 32), weights));
+    evenD = f32x4.add(evenD, f32x4.mul(v128.load(d, 32), weights));
+    weights = v128.load(row, 48);
+    oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 48), weights));
+    oddB = f32x4.add(oddB, f32x4.mul(v128.load(b, 48), weights));
+    oddC = f32x4.add(oddC, f32x4.mul(v128.load(c, 48), weights));
+    oddD = f32x4.add(oddD, f32x4.mul(v128.load(d, 48), weights));
   }
   store<f32>(to, total(evenA, oddA));
   store<f32>(to + toNear, total(evenB, oddB));

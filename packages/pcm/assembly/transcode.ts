@@ -1,58 +1,21 @@
-// In the order of ENCODINGS in src/format.ts.
-const enum Encoding {
-  U8,
-  S8,
-  S16LE,
-  S16BE,
-  S24LE,
-  S24BE,
-  S32LE,
-  S32BE,
-  F32LE,
-  F32BE,
-  F64LE,
-  F64BE,
-  MULAW,
-  ALAW,
-}
+import {
+  compressAlaw,
+  compressMulaw,
+  Encoding,
+  expandAlaw,
+  expandMulaw,
+  widthOf,
+} from './encodings';
+import { foursFromFloats, foursToFloats } from './transcode-fours';
 
-const WIDTHS = memory.data<u8>([1, 1, 2, 2, 3, 3, 4, 4, 4, 4, 8, 8, 1, 1]);
 const SCALE_8: f64 = 128;
 const SCALE_16: f64 = 32768;
 const SCALE_24: f64 = 8388608;
 const SCALE_32: f64 = 2147483648;
-const LARGEST_FLOAT: f64 = <f64>f32.MAX_VALUE;
-
-function expandMulaw(byte: i32): i32 {
-  const code = ~byte;
-  const magnitude = ((((code & 15) << 3) + 132) << ((code >> 4) & 7)) - 132;
-  return code & 128 ? -magnitude : magnitude;
-}
-
-function compressMulaw(sample: i32): i32 {
-  const biased = min(abs(sample), 32635) + 132;
-  const segment = 24 - clz(biased);
-  return ~((sample < 0 ? 128 : 0) | (segment << 4) | ((biased >> (segment + 3)) & 15));
-}
-
-function expandAlaw(byte: i32): i32 {
-  const code = byte ^ 0x55;
-  const segment = (code >> 4) & 7;
-  const step = ((code & 15) << 4) + 8;
-  const magnitude = segment ? (step + 256) << (segment - 1) : step;
-  return code & 128 ? magnitude : -magnitude;
-}
-
-function compressAlaw(sample: i32): i32 {
-  const magnitude = sample < 0 ? ~sample : sample;
-  const segment = max(24 - clz(magnitude), 0);
-  const step = (magnitude >> max(segment + 3, 4)) & 15;
-  return ((sample < 0 ? 0 : 128) | (segment << 4) | step) ^ 0x55;
-}
 
 /** NaN becomes silence, and what float32 cannot hold becomes full scale. */
 function finite(value: f64): f64 {
-  if (abs(value) <= LARGEST_FLOAT) return value;
+  if (abs(<f32>value) <= f32.MAX_VALUE) return value;
   return isNaN(value) ? 0 : copysign<f64>(1, value);
 }
 
@@ -132,31 +95,6 @@ function write(at: usize, encoding: i32, value: f64): void {
   }
 }
 
-/** Converts the commonest pairs four samples at a time, and says how many samples it did. */
-function transcodeFours(to: usize, toEncoding: i32, from: usize, encoding: i32, count: i32): i32 {
-  const fours = count & ~3;
-  if (encoding == Encoding.S16LE && toEncoding == Encoding.F32LE) {
-    const scale = f32x4.splat(<f32>(1 / SCALE_16));
-    for (let i = 0; i < fours; i += 4) {
-      const samples = f32x4.convert_i32x4_s(v128.load16x4_s(from + (i << 1)));
-      v128.store(to + (i << 2), f32x4.mul(samples, scale));
-    }
-    return fours;
-  }
-  if (encoding != Encoding.F32LE) return 0;
-  if (toEncoding != Encoding.S16LE && toEncoding != Encoding.S32LE) return 0;
-
-  const isShort = toEncoding == Encoding.S16LE;
-  const scale = f32x4.splat(<f32>(isShort ? SCALE_16 : SCALE_32));
-  for (let i = 0; i < fours; i += 4) {
-    const scaled = f32x4.nearest(f32x4.mul(v128.load(from + (i << 2)), scale));
-    const samples = i32x4.trunc_sat_f32x4_s(scaled);
-    if (isShort) v128.store64_lane(to + (i << 1), i16x8.narrow_i32x4_s(samples, samples), 0);
-    else v128.store(to + (i << 2), samples);
-  }
-  return fours;
-}
-
 export function transcode(
   to: usize,
   toEncoding: i32,
@@ -164,9 +102,12 @@ export function transcode(
   encoding: i32,
   count: i32,
 ): void {
-  const toWidth = <i32>load<u8>(WIDTHS + toEncoding);
-  const width = <i32>load<u8>(WIDTHS + encoding);
-  for (let i = transcodeFours(to, toEncoding, from, encoding, count); i < count; i++) {
+  const toWidth = widthOf(toEncoding);
+  const width = widthOf(encoding);
+  let i = 0;
+  if (toEncoding == Encoding.F32LE) i = foursToFloats(to, from, encoding, count);
+  else if (encoding == Encoding.F32LE) i = foursFromFloats(to, toEncoding, from, count);
+  for (; i < count; i++) {
     write(to + i * toWidth, toEncoding, read(from + i * width, encoding));
   }
 }

@@ -49,6 +49,39 @@ describe('encodings', () => {
     expect(floatsOf(recode(encoding, 'f32le', encoded))).toEqual(Float32Array.from(plain));
   });
 
+  test.each(ENCODINGS)(
+    '%s gives the same in bulk, which is SIMD, as sample by sample',
+    (encoding) => {
+      const levels = Array.from({ length: 2 ** 16 + 8 }, (_, i) => (i - 2 ** 15 - 4) / 2 ** 15);
+      const odd = [
+        NaN,
+        Infinity,
+        -Infinity,
+        3e38,
+        -3e38,
+        -0,
+        1e-42,
+        0.5 / 128,
+        1.5 / 2 ** 15,
+        2.5 / 2 ** 23,
+      ];
+      const floats = bytesOf(Float32Array.from([...odd, ...levels, ...noise(1000)]));
+      const inThrees = (from, to, bytes) =>
+        convert(format(8000, 1, from), format(8000, 1, to), cut(bytes, [3 * bytesPerSample(from)]));
+      expect(
+        firstDifference(recode('f32le', encoding, floats), inThrees('f32le', encoding, floats)),
+      ).toBe(-1);
+      // Read as another encoding, these bytes are any at all.
+      const bytes = Buffer.concat([
+        bytesOf(Float64Array.from([...odd, 1e300])),
+        floats.subarray(-24_000),
+      ]);
+      expect(
+        firstDifference(recode(encoding, 'f32le', bytes), inThrees(encoding, 'f32le', bytes)),
+      ).toBe(-1);
+    },
+  );
+
   test('32-bit integers keep every bit when only the encoding changes', () => {
     const input = Int32Array.of(2 ** 31 - 1, -(2 ** 31), 0x12345679, -1);
     expect(recode('f64be', 's32le', recode('s32le', 'f64be', input))).toEqual(bytesOf(input));
@@ -65,7 +98,9 @@ describe('encodings', () => {
     );
     for (const [code, value] of Object.entries(known))
       expect(linearBytes.readInt16LE(code * 2)).toBe(value);
-    expect(recode(encoding, 's16le', recode('s16le', encoding, linearBytes))).toEqual(linearBytes);
+    const codes = recode('s16le', encoding, linearBytes);
+    expect(recode(encoding, 's16le', codes)).toEqual(linearBytes);
+    expect(recode(encoding, 'f32le', codes)).toEqual(recode('s16le', 'f32le', linearBytes));
   });
 
   test('overload is clipped, never wrapped, and NaN is silence', () => {

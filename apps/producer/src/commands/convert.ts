@@ -56,15 +56,9 @@ function readChanges(args: Arguments, isWav: boolean): (from: Format) => Format 
   });
 }
 
-/** Whether a conversion would give these very bytes, which is far quicker to tell than to do. */
-function needsNoChange({ from, to }: Converter, bytes: Uint8Array): boolean {
-  if (!sameFormat(from, to)) return false;
-  if (!from.encoding.startsWith('f')) return true;
-  if (from.encoding !== 'f32le' || bytes.byteOffset % 4 !== 0) return false;
-  // NaN and the infinities, which a conversion replaces, have all the bits of their exponent set.
-  const words = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
-  for (let i = 0; i < words.length; i++) if ((~words[i]! & 0x7f800000) === 0) return false;
-  return true;
+/** Floats are always converted, since that replaces NaN and the infinities. */
+function needsNoChange({ from, to }: Converter): boolean {
+  return sameFormat(from, to) && !from.encoding.startsWith('f');
 }
 
 function identify(name: string, fd: number): string | undefined {
@@ -153,7 +147,7 @@ export const convert: Command = {
         } else if (converter) {
           frames += part.bytes.length / bytesPerFrame(converter.from);
           await destination?.write(
-            needsNoChange(converter, part.bytes) ? part.bytes : converter.write(part.bytes),
+            needsNoChange(converter) ? part.bytes : converter.write(part.bytes),
           );
         }
       }

@@ -52,6 +52,26 @@ function separate(a: Samples, b: Samples, frames: number, stereo: Stereo): void 
   }
 }
 
+/** The same and the packing in one pass, for the commonest audio: two channels of up to 16 bits. */
+function packStereo16(to: Int32Array, a: Samples, b: Samples, stereo: Stereo, shift: number): void {
+  const frames = to.length;
+  if (stereo === 'apart') for (let i = 0; i < frames; i++) to[i] = pair(a[i]!, b[i]!, shift);
+  else if (stereo === 'left-side')
+    for (let i = 0; i < frames; i++) to[i] = pair(a[i]!, a[i]! - b[i]!, shift);
+  else if (stereo === 'side-right')
+    for (let i = 0; i < frames; i++) to[i] = pair(a[i]! + b[i]!, b[i]!, shift);
+  else
+    for (let i = 0; i < frames; i++) {
+      const side = b[i]!;
+      const right = a[i]! - (side >> 1);
+      to[i] = pair(right + side, right, shift);
+    }
+}
+
+function pair(left: number, right: number, shift: number): number {
+  return ((left << shift) & 0xffff) | (right << (16 + shift));
+}
+
 function pack16(to: Int16Array, at: number, step: number, from: Samples, shift: number): void {
   for (let i = 0; at < to.length; i++, at += step) to[at] = from[i]! << shift;
 }
@@ -92,7 +112,6 @@ export class FrameDecoder {
     reader.unsigned((-reader.position & 7) + 16);
     const byteLength = reader.position / 8;
     if (CRC16.of(bytes, 0, byteLength) !== 0) return undefined;
-    if (head.stereo !== 'apart') separate(lanes[0]!, lanes[1]!, head.frames, head.stereo);
     return { audio: this.#interleave(head), byteLength };
   }
 
@@ -148,10 +167,16 @@ export class FrameDecoder {
     return true;
   }
 
-  #interleave({ channels, frames, bits }: FlacHead): Uint8Array {
+  #interleave({ channels, frames, bits, stereo }: FlacHead): Uint8Array {
     const width = Math.max(Math.ceil(bits / 8), 2);
     const shift = width * 8 - bits;
     const bytes = new Uint8Array(this.#output, 0, frames * channels * width);
+    const [a, b] = this.#lanes;
+    if (channels === 2 && width === 2) {
+      packStereo16(new Int32Array(this.#output, 0, frames), a!, b!, stereo, shift);
+      return bytes;
+    }
+    if (stereo !== 'apart') separate(a!, b!, frames, stereo);
     for (let channel = 0; channel < channels; channel++) {
       const lane = this.#lanes[channel]!;
       if (width > 2) packBytes(bytes, channel * width, channels * width, lane, shift, width);

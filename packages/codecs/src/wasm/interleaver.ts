@@ -1,3 +1,4 @@
+import { SCRATCH_SAMPLES, Workspace } from '@wavepipe/pcm';
 import type { Sink } from './packages.js';
 
 /** Gathers what a decoder gives as interleaved float32, in one buffer that is used again. */
@@ -7,7 +8,9 @@ export class Interleaver {
 
   readonly #order: readonly number[];
   readonly #gain: number;
-  #samples = new Float32Array(0);
+  readonly #workspace = new Workspace();
+  #address = 0;
+  #capacityBytes = 0;
 
   /** `order` has, for each channel that comes out, its place among the decoder's. */
   constructor(order: readonly number[], gain = 1) {
@@ -16,27 +19,49 @@ export class Interleaver {
   }
 
   readonly add: Sink = (channels, frames) => {
-    const step = this.#order.length;
-    const start = this.frames * step;
-    this.frames += frames;
-    if (this.frames * step > this.#samples.length) {
-      const larger = new Float32Array(2 * this.frames * step);
-      larger.set(this.#samples);
-      this.#samples = larger;
-    }
-    const [samples, gain] = [this.#samples, this.#gain];
-    for (let place = 0; place < step; place++) {
-      const channel = channels[this.#order[place]!]!;
-      for (let i = 0, at = start + place; i < frames; i++, at += step)
-        samples[at] = channel[i]! * gain;
+    const order = this.#order;
+    const frameBytes = 4 * order.length;
+    this.#reserve((this.frames + frames) * frameBytes);
+    const { floats, floatScratch, kernels } = this.#workspace;
+    const most = Math.floor(SCRATCH_SAMPLES / order.length);
+    for (let done = 0; done < frames; done += most) {
+      const count = Math.min(frames - done, most);
+      for (let lane = 0; lane < order.length; lane++) {
+        const channel = channels[order[lane]!]!;
+        floats.set(
+          count === frames ? channel : channel.subarray(done, done + count),
+          floatScratch / 4 + lane * count,
+        );
+      }
+      kernels.interleave(
+        this.#address + this.frames * frameBytes,
+        floatScratch,
+        count * 4,
+        order.length,
+        count,
+      );
+      this.frames += count;
     }
   };
 
   /** Empties it, and gives the frames from `start` to `end`. They are good until the next `add`. */
   take(start: number, end: number): Uint8Array {
+    const { bytes, floats } = this.#workspace;
     const frameBytes = 4 * this.#order.length;
-    const bytes = new Uint8Array(this.#samples.buffer, 0, this.frames * frameBytes);
+    const [from, to] = [this.#address, this.#address + this.frames * frameBytes];
     this.frames = 0;
-    return bytes.subarray(Math.max(start, 0) * frameBytes, Math.max(end, 0) * frameBytes);
+    if (this.#gain !== 1) for (let i = from / 4; i < to / 4; i++) floats[i]! *= this.#gain;
+    return bytes
+      .subarray(from, to)
+      .subarray(Math.max(start, 0) * frameBytes, Math.max(end, 0) * frameBytes);
+  }
+
+  #reserve(byteLength: number): void {
+    if (byteLength <= this.#capacityBytes) return;
+    const old = this.#address;
+    this.#address = this.#workspace.allocate(2 * byteLength);
+    this.#workspace.bytes.copyWithin(this.#address, old, old + this.#capacityBytes);
+    this.#workspace.free(old);
+    this.#capacityBytes = 2 * byteLength;
   }
 }
