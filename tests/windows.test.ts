@@ -1,5 +1,5 @@
 // Windows Node under Wine, playing through winmm to the software card. Wine is not Windows.
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { wavHeader } from 'wavepipe/pcm';
 import { countingSignal } from './rig/tape.mjs';
 import { contractSuite } from './support/contract-suite.js';
@@ -24,6 +24,25 @@ describeWith(['the software card', 'Wine', 'the slow checks'], 'winmm under Wine
 
   contractSuite(setUp);
   promiseSuite(setUp, { latencyMs: 300 });
+
+  // Wine's WASAPI keeps back a little more than it states, so no time is judged.
+  describe('and WASAPI, through the PortAudio that the package carries', () => {
+    function onWasapi() {
+      const { room, act } = setUp();
+      room.env.WAVEPIPE_BACKEND = 'portaudio';
+      return { room, act };
+    }
+    promiseSuite(onWasapi, { latencyMs: 300, hasTrueClock: false });
+  });
+
+  test("doctor finds an ffmpeg that is one of npm's shims", async () => {
+    const room = new Room();
+    room.env.WINEPATH = `Z:${room.dir}`;
+    room.write('ffmpeg.cmd', '@ECHO off\r\n"%_prog%"  "%dp0%\\cli.cjs" %*\r\n');
+    room.write('cli.cjs', 'console.log(`ffmpeg version 9${process.argv[2]}`);');
+    const { stdout } = await windowsNode(room, 'dist/wavepipe.cjs', 'doctor').done;
+    expect(stdout).toMatch(/ok +ffmpeg +9-version/);
+  });
 
   test('winmm is the default, and names its devices', async () => {
     const { stdout } = await setUp().play('devices');
