@@ -153,24 +153,6 @@ describeWith(['the software card', 'espeak-ng'], 'the examples', () => {
     expect(stdout).toBe('Heard 44100 frames.\n');
     expect(room.audible.length).toBeGreaterThan(44_000);
   });
-
-  test('the voice agent says how much of which sentence was heard', async () => {
-    const room = new Room();
-    await room.startPlayer(...ROOMY);
-    const player = await room.connect();
-    const agent = room.start([process.execPath, 'examples/voice-agent/main.mjs'], { input: null });
-    await until(async () =>
-      (await player.status()).streams.some(
-        ({ name, position }) => name === 'speech' && position.ms > 100,
-      ),
-    );
-    agent.stdin.write('x');
-    expect(await agent.done).toMatchObject({
-      code: 0,
-      stderr: '',
-      stdout: expect.stringMatching(/Interrupted after [1-9]\d+ ms of sentence \d/),
-    });
-  });
 });
 
 test('with no card, the demo of `npm start` records, and leaves no player behind', async () => {

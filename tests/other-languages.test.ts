@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { wavHeader } from 'wavepipe/pcm';
 import { LocalSocket } from 'wavepipe/transport';
 import { countingSignal } from './rig/tape.mjs';
+import { breaksIn, firstChannel, startCounting } from './support/hearing.mjs';
 import { describeWith } from './support/needs.js';
 import { ROOT, scratch, start, until } from './support/processes.js';
 import { Room, ROOMY, STEREO, whole } from './support/room.js';
@@ -57,6 +58,26 @@ async function runClient(python, example) {
 }
 
 describeWith(['the software card', 'Python'], "Python's standard library", () => {
+  test('the example records past its first credit, bit for bit', async () => {
+    const room = new Room({ mic: true });
+    await room.startPlayer();
+    startCounting(room);
+    const out = room.path('out.wav');
+    const { stdout } = await room.succeed([
+      'python3',
+      'examples/client.py',
+      room.socket,
+      out,
+      '1.5',
+    ]);
+    const samples = firstChannel(readFileSync(out).subarray(44), 1);
+    expect([stdout, samples.length, breaksIn(samples)]).toEqual([
+      'recorded; 0 frames lost\n',
+      72_000,
+      [],
+    ]);
+  });
+
   test('the example plays past its first credit, bit for bit', async () => {
     expect(await runClient('python3', 'client.py')).toMatchObject({
       stdout: 'finished: 110000 frames heard\n',

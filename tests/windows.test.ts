@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { wavHeader } from 'wavepipe/pcm';
 import { countingSignal } from './rig/tape.mjs';
 import { contractSuite } from './support/contract-suite.js';
+import { hearingSuite } from './support/hearing-suite.js';
 import { describeWith } from './support/needs.js';
 import { until } from './support/processes.js';
 import { promiseSuite } from './support/promise-suite.js';
@@ -43,6 +44,15 @@ describeWith(['the software card', 'Wine', 'the slow checks'], 'winmm under Wine
     const { stdout } = await windowsNode(room, 'dist/wavepipe.cjs', 'doctor').done;
     expect(stdout).toMatch(/ok +ffmpeg +9-version/);
   });
+  // Wine's own offsets are not tuned to.
+  hearingSuite(
+    () => {
+      const room = new Room({ mic: true });
+      const program = ['tests/support/listening.mjs', 'openPlayer', '{}'];
+      return { room, listen: (scene) => windowsNode(room, ...program, scene).done };
+    },
+    { errorMs: 100 },
+  );
 
   test('winmm is the default, and names its devices', async () => {
     const { stdout } = await setUp().play('devices');

@@ -17,7 +17,9 @@ export const [
   CLOSED,
   REQUEST,
   REPLY,
-] = Array.from({ length: 12 }, (_, i) => i + 1);
+  DEVICE,
+  RECORD,
+] = Array.from({ length: 14 }, (_, i) => i + 1);
 
 export function message(type, stream, payload = Buffer.alloc(0), length) {
   const bytes = Buffer.isBuffer(payload) ? payload : Buffer.from(JSON.stringify(payload));

@@ -8,8 +8,17 @@ import type { Output } from './output.js';
 
 type OnFailure = (error: WavepipeError) => void;
 
+const WATCH_MS = 1000;
+/** One that is only behind costs an overrun. One that cleans nothing for this long has hung. */
+const HANG_MS = 5000;
+
 /** By the numbers of the input and the output, which a new engine gives anew. */
 const running = new Map<string, Canceller>();
+
+function cancellerFailed(cause: unknown): WavepipeError {
+  const message = `The echo canceller failed: ${messageOf(cause)}. The next recording gets a new one.`;
+  return new WavepipeError('ENGINE_FAILED', message, { cause });
+}
 
 /** The thread that takes one output's sound out of one microphone, for all who record it so. */
 export class Canceller {
@@ -17,6 +26,7 @@ export class Canceller {
 
   readonly #key: string;
   readonly #worker: Worker;
+  readonly #watchdog: NodeJS.Timeout;
   readonly #users = new Set<OnFailure>();
 
   /** Pair each call with `release`. */
@@ -32,16 +42,22 @@ export class Canceller {
   }
 
   private constructor(key: string, id: number, output: number, signals: SharedArrayBuffer) {
-    const ring = new EchoRing().buffer;
+    const blocks = new EchoRing();
+    const ring = blocks.buffer;
     weigh(ring.byteLength);
     this.#key = key;
     this.settings = { id, output, ring };
-    this.#worker = new Worker(new URL('./echo-thread.js', import.meta.url), {
-      workerData: { ring, signals },
-      execArgv: [],
-    });
+    try {
+      this.#worker = new Worker(new URL('./echo-thread.js', import.meta.url), {
+        workerData: { ring, signals },
+        execArgv: [],
+      });
+    } catch (error) {
+      throw cancellerFailed(error);
+    }
     this.#worker.on('error', (error) => this.#fail(error)).on('exit', () => this.#fail('it ended'));
     this.#worker.unref();
+    this.#watchdog = this.#watch(blocks);
   }
 
   release(onFailure: OnFailure): void {
@@ -53,12 +69,20 @@ export class Canceller {
 
   #fail(cause: unknown): void {
     this.#forget();
-    const message = `The echo canceller failed: ${messageOf(cause)}. The next recording gets a new one.`;
-    for (const onFailure of this.#users)
-      onFailure(new WavepipeError('ENGINE_FAILED', message, { cause }));
+    for (const onFailure of this.#users) onFailure(cancellerFailed(cause));
+  }
+
+  #watch(ring: EchoRing): NodeJS.Timeout {
+    let [cleaned, stuckMs] = [0, 0];
+    return setInterval(() => {
+      stuckMs = ring.cleaned === cleaned && ring.offered !== cleaned ? stuckMs + WATCH_MS : 0;
+      cleaned = ring.cleaned;
+      if (stuckMs >= HANG_MS) this.#fail('it has stopped answering');
+    }, WATCH_MS).unref();
   }
 
   #forget(): void {
+    clearInterval(this.#watchdog);
     if (running.get(this.#key) === this) running.delete(this.#key);
   }
 }

@@ -23,6 +23,8 @@ export class CaptureClock {
   /** Since when every reading has lagged the line, and by how much at the least. */
   #laggingSinceMs = NaN;
   #leastLagMs = Infinity;
+  /** How far the line has been moved since a reading last agreed with it. One loss can take two moves. */
+  #movedMs = 0;
 
   /** Call when the device has been opened. */
   restart(): void {
@@ -39,10 +41,12 @@ export class CaptureClock {
 
     this.#leastLagMs = Math.min(this.#leastLagMs, lagMs);
     if (this.followsBreak || lagMs < MIN_LAG_MS) {
+      this.#movedMs = 0;
       this.#trustLine();
     } else if (reading.nowMs - (this.#laggingSinceMs ||= reading.nowMs) >= PROOF_MS) {
       this.atMs += this.#leastLagMs;
-      this.followsBreak = this.#leastLagMs >= MIN_LOSS_MS;
+      this.followsBreak = (this.#movedMs += this.#leastLagMs) >= MIN_LOSS_MS;
+      if (this.followsBreak) this.#movedMs = 0;
       this.#trustLine();
     }
     this.#nextMs = this.atMs + lengthMs;

@@ -1,14 +1,17 @@
 import { ECHO_FRAMES, ECHO_RATE } from '../../shared/echo-ring.js';
 import type { SoundedMix } from './sounded-mix.js';
 
-/** The canceller finds an echo only if the reference comes first, and does best from about here. */
-const LEAD_MS = 20;
-/** Behind a server the clocks are rougher, and the mix is known further ahead, so the lead is longer. */
-const MAX_EXTRA_LEAD_MS = 10;
+/**
+ * The canceller finds an echo only if the reference comes first, and does best from about here. The
+ * clocks' errors all add to the lead, and a longer one would hold the microphone up.
+ */
+const LEAD_MS = 21;
 
 /** Each jump makes the canceller learn the room again, so the clocks may part by this much first. */
 const MAX_QUIET_ERROR_MS = 3;
-const MAX_ERROR_MS = 9;
+const MAX_ERROR_MS = 12;
+/** A server's times scatter by more than the first of those, so it is their mean over this many blocks that counts. */
+const MEAN_BLOCKS = 200;
 
 /** Reads an output's tape in step with a microphone, a little ahead of what that hears of it. */
 export class EchoReference {
@@ -20,6 +23,9 @@ export class EchoReference {
   /** The frame of the tape for the next block. */
   #position = NaN;
   #wasSilent = true;
+  /** How far the clocks put the next block from there, and the mean of that. */
+  #error = 0;
+  #meanError = 0;
 
   constructor(sounded: SoundedMix) {
     this.#sounded = sounded;
@@ -27,13 +33,17 @@ export class EchoReference {
 
   /** Places the next block, and says for how many milliseconds more the tape has to run before it is known. */
   place(): number {
-    const { head, headMs, format, lagFrames, knownEnd } = this.#sounded;
+    const { head, headMs, format, knownEnd } = this.#sounded;
     const framesPerMs = format.rate / 1000;
-    const leadMs = LEAD_MS + Math.min(lagFrames / framesPerMs, MAX_EXTRA_LEAD_MS);
-    const wanted = head + (this.atMs + leadMs - headMs) * framesPerMs;
-    const limitMs = this.#wasSilent ? MAX_QUIET_ERROR_MS : MAX_ERROR_MS;
-    if (!(Math.abs(wanted - this.#position) < limitMs * framesPerMs))
+    const wanted = head + (this.atMs + LEAD_MS - headMs) * framesPerMs;
+    if (!(Math.abs(wanted - this.#position) < MAX_ERROR_MS * framesPerMs)) {
       this.#position = Math.round(wanted);
+      this.#meanError = 0;
+    } else if (this.#wasSilent && Math.abs(this.#meanError) > MAX_QUIET_ERROR_MS * framesPerMs) {
+      this.#position += Math.round(this.#meanError);
+      this.#meanError = 0;
+    }
+    this.#error = wanted - this.#position;
     const end = this.#position + (ECHO_FRAMES * format.rate) / ECHO_RATE + 2;
     return Math.max(Math.ceil((end - knownEnd) / framesPerMs), 0) | 0;
   }
@@ -60,6 +70,7 @@ export class EchoReference {
       isSilent &&= b === 0;
     }
     this.#wasSilent = isSilent;
+    this.#meanError += (this.#error - this.#meanError) / MEAN_BLOCKS;
     this.#position += ECHO_FRAMES * step;
   }
 }

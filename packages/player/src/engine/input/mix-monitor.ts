@@ -12,8 +12,6 @@ const PERIOD_MS = 20;
 export class MixMonitor {
   readonly sounded: SoundedMix;
   readonly taps: Tap[] = [];
-  /** How many echo paths read the tape. */
-  readers = 0;
 
   readonly #bus: MixBus;
   readonly #capture = new Capture();

@@ -52,10 +52,10 @@ export class TapRouter {
     const path = shared ?? new EchoPath(id, ring, monitor.sounded, this.#workspace, input.clock);
     if (!shared) input.echoPaths.push(path);
     path.taps.push(tap);
-    monitor.readers++;
+    output.echoReaders++;
     return () => {
       remove(path.taps, tap);
-      monitor.readers--;
+      output.echoReaders--;
       this.#tidy(output, monitor);
       if (path.taps.length > 0) return;
       remove(input.echoPaths, path);
@@ -74,7 +74,7 @@ export class TapRouter {
   }
 
   #tidy(output: MixBus, monitor: MixMonitor): void {
-    if (monitor.taps.length > 0 || monitor.readers > 0) return;
+    if (monitor.taps.length > 0 || output.echoReaders > 0) return;
     this.#monitorOf.delete(output);
     remove(this.monitors, monitor);
     monitor.free();

@@ -66,7 +66,8 @@ export class Tap {
     this.#given = block.load(Word.Commands);
     this.#obey();
     while (this.#isStopping && (!isLive || clock.nowMs - this.#commandMs > MAX_STOP_WAIT_MS)) {
-      if (this.phase === 'recording') this.#loseUntil(this.#commandMs);
+      // A device that has yet to open owes nothing.
+      if (this.phase === 'recording' || isLive) this.#loseUntil(this.#commandMs);
       this.#stop();
     }
     this.#limitFiller();

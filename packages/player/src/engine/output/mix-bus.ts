@@ -21,6 +21,8 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   readonly unheard: UnheardMix;
   readonly supervisor: DeviceSupervisor<OutputDevice, OutputSettings>;
   readonly lingerMs = 5000;
+  /** How many recordings have this output's echo taken out of them. */
+  echoReaders = 0;
 
   readonly #host: BusHost;
   readonly #mix: Mix;
@@ -134,6 +136,15 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     return this.supervisor.settings.keepAwake && !this.supervisor.isClosing;
   }
 
+  /**
+   * A server that works in cycles starts each sound a millisecond or two from where it says, and an
+   * echo canceller would have to learn the room again. While it runs on, nothing shifts.
+   */
+  #keepsInStep({ isRunning, device }: DeviceQueue): boolean {
+    const hasCycles = device.takeBack !== undefined && device.spec.startFrames > 0;
+    return this.echoReaders > 0 && isRunning && hasCycles && !this.supervisor.isClosing;
+  }
+
   /** Whether sound that is under way depends on the mix's present format. */
   get #isPinned(): boolean {
     return (
@@ -155,7 +166,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
         return supervisor.release();
       // What a lost device left unheard of a pause that has been answered waits for the resume.
       if (!queue.isRunning && !this.#keepsAwake && mixer.isAllPaused) clock.hasDevice = false;
-      else feeder.fill(this.#keepsAwake);
+      else feeder.fill(this.#keepsAwake || this.#keepsInStep(queue));
     } catch (error) {
       return supervisor.lose(error, 'lost');
     }

@@ -1,0 +1,46 @@
+import { EventEmitter } from 'node:events';
+
+/** @type {import('wavepipe').Format} */
+export const MIC_FORMAT = { rate: 16000, channels: 1, encoding: 'f32le' };
+
+const STEP_MS = 10;
+const SPEECH_DB = -45;
+/** Somebody may be talking after this much speech, and surely is after the second. */
+const MAYBE_MS = 120;
+const SURELY_MS = 400;
+/** A pause between two words is shorter than this. */
+const QUIET_MS = 350;
+
+/**
+ * Tells speech from silence by its level, which will do once the echo is gone. It emits 'maybe',
+ * then 'surely' if the talk goes on, and 'quiet' when it is over.
+ * @param {import('wavepipe').Recording} mic
+ */
+export function watchForTalk(mic) {
+  const ears = new EventEmitter();
+  const stepFrames = (MIC_FORMAT.rate * STEP_MS) / 1000;
+  let [energy, frames, speechMs, quietMs] = [0, 0, 0, 0];
+
+  /** @param {boolean} isSpeech */
+  function step(isSpeech) {
+    quietMs = isSpeech ? 0 : quietMs + STEP_MS;
+    if (isSpeech) {
+      speechMs += STEP_MS;
+      if (speechMs === MAYBE_MS) ears.emit('maybe');
+      if (speechMs === SURELY_MS) ears.emit('surely');
+    } else if (quietMs === QUIET_MS) {
+      if (speechMs >= MAYBE_MS) ears.emit('quiet');
+      speechMs = 0;
+    }
+  }
+
+  mic.on('data', (/** @type {Buffer} */ chunk) => {
+    for (const sample of new Float32Array(chunk.buffer, chunk.byteOffset, chunk.length / 4)) {
+      energy += sample * sample;
+      if (++frames < stepFrames) continue;
+      step(10 * Math.log10(energy / frames) > SPEECH_DB);
+      energy = frames = 0;
+    }
+  });
+  return ears;
+}
