@@ -1,24 +1,38 @@
-// `npm run bench [-- MEASURE... --sides=PATTERN]`: prints the tables of docs/performance.md.
-// A whole run also draws that page's chart.
+// `npm run bench [-- MEASURE... --sides=PATTERN --setups=PATTERN]`: prints the tables of docs/performance.md.
+// A run with `times` and `cost` also draws that page's chart.
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { convert, launch } from './measures/commands.mjs';
 import { decoding } from './measures/decoding.mjs';
 import { devices } from './measures/devices.mjs';
+import { echo } from './measures/echo.mjs';
 import { gaps } from './measures/gaps.mjs';
 import { cost, times } from './measures/playback.mjs';
+import { recording } from './measures/recording.mjs';
 import { streams } from './measures/streams.mjs';
 import { transport } from './measures/transport.mjs';
 import { chart } from './support/chart.mjs';
 import { printTable } from './support/figures.mjs';
 import { installPeers } from './support/peers.mjs';
-import { SIDES } from './support/sides.mjs';
+import { COMPARED, SIDES } from './support/sides.mjs';
 import { inProject } from './support/stage.mjs';
 
-const MEASURES = { devices, times, cost, gaps, streams, convert, decoding, transport, launch };
+const MEASURES = {
+  devices,
+  times,
+  cost,
+  gaps,
+  recording,
+  echo,
+  streams,
+  convert,
+  decoding,
+  transport,
+  launch,
+};
 const { values, positionals } = parseArgs({
-  options: { sides: { type: 'string' } },
+  options: { sides: { type: 'string' }, setups: { type: 'string' } },
   allowPositionals: true,
 });
 const chosen = positionals.length > 0 ? positionals : Object.keys(MEASURES);
@@ -27,17 +41,18 @@ if (!chosen.every((name) => name in MEASURES)) {
   process.exit(2);
 }
 const sides = Object.keys(SIDES).filter((name) => name === 'wavepipe' || name.match(values.sides));
+const setups = COMPARED.filter((setup) => setup.match(values.setups));
 
-if (chosen.some((name) => ['times', 'cost', 'gaps'].includes(name))) installPeers();
+if (chosen.some((name) => /times|cost|gaps|recording|echo/.test(name))) installPeers();
 console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}`);
 const results = [];
-for (const name of chosen) results.push(await MEASURES[name](sides));
+for (const name of chosen) results.push(await MEASURES[name](sides, setups));
 printTable(
   'Targets',
   ['Measure', 'wavepipe', 'Target', 'Result'],
   results.flatMap((result) => result.targets),
 );
-if (positionals.length === 0 && !values.sides)
+if (chosen.includes('times') && chosen.includes('cost') && !values.sides && !values.setups)
   writeFileSync(
     inProject('docs/performance.svg'),
     chart(results.flatMap((result) => result.panels ?? [])),

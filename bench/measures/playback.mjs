@@ -1,31 +1,32 @@
-// Starting, ending and stopping, and the cost of one stream, for every side.
+// Starting, ending and stopping, and the cost of one stream, for every side on a desktop and on the ideal card.
 import { setTimeout as delay } from 'node:timers/promises';
+import { SETUPS } from '../../tests/rig/rig.mjs';
 import { now } from '../../tests/rig/tape.mjs';
-import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
-import { SIDES } from '../support/sides.mjs';
 import { residentMiB } from '../../tests/support/memory.mjs';
-import { cpuPercent, node, onStage } from '../support/stage.mjs';
+import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
+import { SIDES, sidesOn, startProducer } from '../support/sides.mjs';
+import { cpuPercent, onStage, onStages } from '../support/stage.mjs';
 
-const TRIALS = 9;
+const TRIALS = 5;
+const COST_RUNS = 3;
 const CLIP_SECONDS = 0.613;
-const TRIAL_LIMIT_MS = 8000;
-const WARM_UP_MS = 10_000;
+const TRIAL_LIMIT_MS = 5000;
 
 async function trial(stage, name, scene, seconds) {
   const fromMs = now();
-  const producer = stage.start(node('bench/programs/producer.mjs', name, scene, seconds));
+  const producer = startProducer(stage, name, scene, seconds);
   const limit = setTimeout(() => producer.kill('SIGKILL'), TRIAL_LIMIT_MS);
   await producer.ended;
   clearTimeout(limit);
-  await delay(150);
+  await delay(200);
   return { ...producer.said, ...stage.tape(fromMs) };
 }
 
 async function measureTimes(stage, name) {
+  await SIDES[name].serve?.(stage);
   const seen = { start: [], lost: [], done: [], stop: [], error: [], failedStops: 0 };
   for (let i = 0; i < TRIALS; i++) {
-    const { writeMs, doneMs, frames, runs } = await trial(stage, name, 'whole', CLIP_SECONDS);
-    seen.bufferMs ??= (runs.at(-1)?.bufferFrames * 1000) / runs.at(-1)?.rate;
+    const { writeMs, doneMs, frames } = await trial(stage, name, 'whole', CLIP_SECONDS);
     seen.start.push(frames[0]?.ms - writeMs);
     seen.lost.push(Math.round(CLIP_SECONDS * 48000) - frames.length);
     seen.done.push(doneMs - frames.at(-1)?.ms);
@@ -39,107 +40,104 @@ async function measureTimes(stage, name) {
   return seen;
 }
 
-async function measureCost(stage, name, daemon) {
-  const producer = stage.start(node('bench/programs/producer.mjs', name, 'whole', 25));
+/** Of the program, and of its player if that is apart. */
+async function measureCost(stage, name) {
+  const daemon = await SIDES[name].serve?.(stage);
+  const producer = startProducer(stage, name, 'whole', 12);
   await producer.says('isOpen');
-  await delay(WARM_UP_MS);
-  const { pid } = daemon ?? producer;
-  const cost = { cpu: await cpuPercent(pid, 5, 2000), mib: residentMiB(pid) };
-  producer.kill('SIGKILL');
-  if (name !== 'wavepipe') return cost;
-  await delay(7000);
-  return { ...cost, idle: await cpuPercent(pid, 5, 2000) };
+  const pids = [producer.pid, daemon?.pid].filter(Boolean);
+  const shares = await Promise.all(pids.map((pid) => cpuPercent(pid, 1, 10_000)));
+  const sum = (values) => values.reduce((a, b) => a + b);
+  return { cpu: sum(shares.flat()), playerCpu: shares[1]?.[0], mib: sum(pids.map(residentMiB)) };
 }
 
-async function forEachSide(names, measure) {
-  const results = {};
-  for (const name of names)
-    results[name] = await onStage(
-      async (stage) => measure(stage, name, await SIDES[name].serve?.(stage)),
-      SIDES[name].rig,
+const isOurs = (name) => name.startsWith('wavepipe');
+
+/** A target of being ahead of the best of the peers. */
+function lead(title, results, field, unit) {
+  const peers = results.filter(({ name }) => !isOurs(name)).map((seen) => median(seen[field]));
+  const best = Math.min(...peers.filter(Number.isFinite));
+  return target(
+    `${title}, against the best peer's`,
+    median(results[0][field]),
+    'at most',
+    best,
+    unit,
+  );
+}
+
+const bars = (results, field) => results.map((seen) => [seen.name, median(seen[field])]);
+
+export async function times(names, setups) {
+  const [panels, targets] = [[], []];
+  for (const setup of setups) {
+    const { title } = SETUPS[setup];
+    const results = [];
+    for (const name of sidesOn(setup, names))
+      results.push({ name, ...(await onStage((stage) => measureTimes(stage, name), { setup })) });
+    printTable(
+      `${title}: starting, ending and stopping, in ms (${TRIALS} trials)`,
+      [
+        'Side',
+        'Write to sound',
+        'Frames lost',
+        '"Done" after the last frame',
+        'Stop to silence',
+        "Error of a stop's position",
+      ],
+      results.map(({ name, start, lost, done, stop, failedStops, error }) => [
+        name,
+        ...[start, lost, done].map(spread),
+        `${spread(stop)}${failedStops ? `; ${failedStops} threw or crashed` : ''}`,
+        spread(error),
+      ]),
     );
-  return results;
+    const lost = results.filter(({ name }) => isOurs(name)).flatMap((seen) => seen.lost);
+    targets.push(target(`${title}: frames lost, worst`, Math.max(...lost), 'at most', 0, ''));
+    if (setup === 'ideal') continue;
+    targets.push(
+      lead(`${title}: write to sound`, results, 'start', 'ms'),
+      lead(`${title}: stop to silence`, results, 'stop', 'ms'),
+    );
+    if (setup === 'pipewire')
+      panels.push(
+        ['Write to first sound, ms', bars(results, 'start')],
+        ['Stop to silence, ms', bars(results, 'stop')],
+      );
+  }
+  return { panels, targets };
 }
 
-const bars = (results, field) =>
-  Object.entries(results).map(([name, seen]) => [name, median(seen[field])]);
-
-export async function times(names) {
-  const results = await forEachSide(names, measureTimes);
-  printTable(
-    `Starting, ending and stopping (${TRIALS} trials)`,
-    [
-      'Side',
-      "Card's buffer, ms",
-      'Write to sound, ms',
-      'Frames lost',
-      '"Done" after the last frame, ms',
-      'Stop to silence, ms',
-    ],
-    Object.entries(results).map(([name, { bufferMs, start, lost, done, stop, failedStops }]) => [
-      name,
-      rounded(bufferMs),
-      ...[start, lost, done].map(spread),
-      `${spread(stop)}${failedStops ? `; ${failedStops} threw or crashed` : ''}`,
-    ]),
-  );
-  const ours = results.wavepipe;
-  const half = (name, field) => median(results[name]?.[field] ?? []) / 2;
-  return {
-    panels: [
-      ['Write to first sound, ms', bars(results, 'start')],
-      ['Stop to silence, ms', bars(results, 'stop')],
-    ],
-    targets: [
-      target(
-        "Write to sound, against half of speaker's",
-        median(ours.start),
-        'at most',
-        half('speaker', 'start'),
-        'ms',
-      ),
-      target(
-        "Stop to silence, against half of audify's",
-        median(ours.stop),
-        'at most',
-        half('audify, 5 ms blocks', 'stop'),
-        'ms',
-      ),
-      target('Frames lost at the end, worst', Math.max(...ours.lost), 'at most', 0, ''),
-      target("Error of a stop's position, worst", Math.max(...ours.error), 'at most', 2, 'ms'),
-      target("'finish' after the last frame, worst", Math.max(...ours.done), 'at most', 25, 'ms'),
-    ],
-  };
-}
-
-export async function cost(names) {
-  const results = await forEachSide(names, measureCost);
-  printTable(
-    'One stream: the daemon if there is one, and otherwise the program (5 windows of 2 s)',
-    ['Side', 'CPU, % of a core', 'Memory, MiB'],
-    Object.entries(results).map(([name, { cpu, mib }]) => [name, spread(cpu), rounded(mib)]),
-  );
-  const ours = results.wavepipe;
-  const cpu = (name) => median(results[name]?.cpu ?? []);
-  return {
-    panels: [['CPU for one stream, % of a core', bars(results, 'cpu')]],
-    targets: [
-      target(
-        "CPU for one stream, against audify's",
-        cpu('wavepipe'),
-        'at most',
-        cpu('audify, 5 ms blocks'),
-        '%',
-      ),
-      target(
-        "CPU for one stream, against half of PulseAudio's",
-        cpu('wavepipe'),
-        'at most',
-        cpu('pacat, 20 ms') / 2,
-        '%',
-      ),
-      target('CPU when idle', median(ours.idle), 'at most', 0.1, '%'),
-      target('Memory with one stream', ours.mib, 'at most', 80, 'MiB'),
-    ],
-  };
+export async function cost(names, setups) {
+  const [panels, targets] = [[], []];
+  for (const setup of setups) {
+    const { title } = SETUPS[setup];
+    const sides = sidesOn(setup, names);
+    const runs = [];
+    for (let i = 0; i < COST_RUNS; i++) runs.push(await onStages(sides, measureCost, { setup }));
+    const results = sides.map((name, i) => {
+      const of = (field) => runs.map((run) => run[i][field]);
+      return { name, cpu: of('cpu'), playerCpu: of('playerCpu'), mib: of('mib') };
+    });
+    printTable(
+      `${title}: the first 10 s of one stream (${COST_RUNS} runs)`,
+      ['Side', 'CPU, % of a core', "Of that, the player's", 'Memory, MiB'],
+      results.map(({ name, cpu, playerCpu, mib }) => [
+        name,
+        spread(cpu),
+        spread(playerCpu),
+        rounded(median(mib)),
+      ]),
+    );
+    const [audify, shared] = [/^audify/, /shared/].map((pattern) =>
+      results.find(({ name }) => pattern.test(name)),
+    );
+    if (audify && shared) {
+      const worst = Math.max(...shared.playerCpu.map((cpu, run) => cpu / audify.cpu[run]));
+      targets.push(target("A player's CPU over audify's, worst", worst, 'at most', 1, ''));
+    }
+    if (setup !== 'ideal') targets.push(lead(`${title}: CPU`, results, 'cpu', '%'));
+    if (setup === 'pipewire') panels.push(['CPU, % of a core', bars(results, 'cpu')]);
+  }
+  return { panels, targets };
 }

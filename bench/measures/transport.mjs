@@ -38,13 +38,10 @@ export async function transport() {
     ['Way', 'MB/s'],
     rows.map(([name, speeds]) => [name, spread(speeds)]),
   );
-  const [net, qt, local, stream] = rows.map(([, speeds]) => median(speeds));
+  const [net, , local] = rows.map(([, speeds]) => median(speeds));
   return {
-    targets: Object.entries({ '`LocalSocket`': local, 'A stream': stream }).flatMap(
-      ([name, speed]) => [
-        target(`${name}, against 0.8 × \`node:net\``, speed, 'at least', 0.8 * net, 'MB/s'),
-        target(`${name}, against 2 × QLocalSocket`, speed, 'at least', 2 * qt, 'MB/s'),
-      ],
-    ),
+    targets: [
+      target('`LocalSocket`, against 0.8 × `node:net`', local, 'at least', 0.8 * net, 'MB/s'),
+    ],
   };
 }

@@ -41,7 +41,7 @@ const SCENES = {
 
 setInterval(() => {}, 2 ** 30);
 const side = await SIDES[name].open();
-await delay(scene === 'stalls' ? 5000 : 400 + Math.random() * 50);
+await delay(scene === 'stalls' ? 5000 : 300 + Math.random() * 50);
 say({ isOpen: true });
 await SCENES[scene]();
 // Some peers cannot exit by themselves.

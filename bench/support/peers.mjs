@@ -11,7 +11,6 @@ const dependencies = {
   audify: '1.10.1',
   decibri: '5.7.0',
   naudiodon: '2.3.6',
-  'node-web-audio-api': '1.0.9',
   speaker: '0.5.5',
 };
 

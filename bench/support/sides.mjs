@@ -1,11 +1,9 @@
 // Each way of playing 48 kHz stereo s16le, behind one shape:
 // `write(bytes)` resolves when more is wanted; `end()` when the side says that it is done;
 // `stop()` silences it, and gives the frames heard if the side can tell.
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { setTimeout as delay } from 'node:timers/promises';
-import { requirePeer } from './peers.mjs';
-import { UNPRIVILEGED } from './stage.mjs';
+import { importPeer, requirePeer } from './peers.mjs';
+import { node, UNPRIVILEGED } from './stage.mjs';
 
 export const FORMAT = { rate: 48000, channels: 2, encoding: 's16le' };
 
@@ -14,9 +12,9 @@ const AHEAD_FRAMES = 2 * FORMAT.rate;
 
 const writeTo = (stream) => (bytes) => stream.write(bytes) || once(stream, 'drain');
 
-async function wavepipe() {
-  const { connect } = await import('wavepipe');
-  const stream = (await connect({ spawn: false })).createStream({ format: FORMAT });
+async function wavepipe(way, options) {
+  const player = await (await import('wavepipe'))[way](options);
+  const stream = player.createStream({ format: FORMAT });
   return {
     write: writeTo(stream),
     end: () => once(stream.end(), 'finish'),
@@ -24,10 +22,31 @@ async function wavepipe() {
   };
 }
 
-function naudiodon(options) {
+function decibri() {
+  const { Speaker } = requirePeer('decibri');
+  const stream = new Speaker({ sampleRate: 48000, channels: 2, dtype: 'int16' });
+  stream.on('error', () => {});
+  return {
+    write: writeTo(stream),
+    end: () => once(stream.end(), 'finish'),
+    stop: () => void stream.stop(),
+  };
+}
+
+async function audioSpeaker() {
+  const { default: open } = await importPeer('@audio/speaker');
+  const write = await open({ sampleRate: 48000, channels: 2, bitDepth: 16 });
+  return {
+    write: (bytes) => new Promise((resolve) => write(bytes, resolve)),
+    end: () => new Promise((resolve) => write.flush(resolve)).then(() => write.close()),
+    stop: () => void write.close(),
+  };
+}
+
+function naudiodon() {
   const { AudioIO, SampleFormat16Bit: sampleFormat } = requirePeer('naudiodon');
   const outOptions = { channelCount: 2, sampleFormat, sampleRate: 48000, closeOnError: false };
-  const stream = AudioIO({ outOptions: { ...outOptions, ...options } });
+  const stream = AudioIO({ outOptions });
   // Started with nothing to play, it plays whatever is in its memory.
   let isStarted = false;
   return {
@@ -42,9 +61,9 @@ function naudiodon(options) {
   };
 }
 
-function speaker(options) {
+function speaker() {
   const Speaker = requirePeer('speaker');
-  const stream = new Speaker({ channels: 2, bitDepth: 16, sampleRate: 48000, ...options });
+  const stream = new Speaker({ channels: 2, bitDepth: 16, sampleRate: 48000 });
   stream.on('error', () => {});
   return {
     write: writeTo(stream),
@@ -92,68 +111,31 @@ function audify(blockFrames) {
   };
 }
 
-function webAudio(latencyHint) {
-  const { AudioContext } = requirePeer('node-web-audio-api');
-  const context = new AudioContext({ sampleRate: 48000, latencyHint });
-  const bus = context.createGain();
-  bus.connect(context.destination);
-  let [nextFrame, ended] = [0, undefined];
-  return {
-    async write(bytes) {
-      const frames = bytes.length / 4;
-      const buffer = context.createBuffer(2, frames, 48000);
-      for (const channel of [0, 1]) {
-        const sample = (_, i) => bytes.readInt16LE(i * 4 + channel * 2) / 32768;
-        buffer.copyToChannel(Float32Array.from({ length: frames }, sample), channel);
-      }
-      const source = Object.assign(context.createBufferSource(), { buffer });
-      ended = new Promise((resolve) => (source.onended = resolve));
-      source.connect(bus);
-      // A start in the past would overlap the next chunk, so a late one is given a little lead.
-      const present = Math.round(context.currentTime * 48000);
-      if (nextFrame <= present) nextFrame = present + 512;
-      source.start(nextFrame / 48000);
-      nextFrame += frames;
-      if (nextFrame - present > AHEAD_FRAMES) await delay(100);
-    },
-    end: () => ended.then(() => context.close()),
-    stop: () => void bus.disconnect(),
-  };
-}
-
-function pacat(...flags) {
-  const child = spawn('pacat', ['--rate=48000', ...flags], { stdio: ['pipe', 'ignore', 'ignore'] });
-  child.stdin.on('error', () => {});
-  return {
-    write: writeTo(child.stdin),
-    end: () => (child.stdin.end(), once(child, 'exit')),
-    stop: () => void child.kill('SIGKILL'),
-  };
-}
-
-const pulseAudio = (card) => ({
-  rig: { setup: 'pulseaudio', env: { PULSE_CARD: card } },
-  serve: (stage) => ({ pid: stage.serverPid }),
-});
-
-/** `rig` is the side's set-up. `serve` gives its daemon, if it has one. `open` runs in the producer. */
+/** `serve` starts the side's daemon, if it has one, and `open` runs in the producer. */
 export const SIDES = {
-  wavepipe: { serve: (stage) => stage.startPlayer(), open: wavepipe },
+  wavepipe: { open: () => wavepipe('openPlayer') },
+  'wavepipe, with a shared player': {
+    serve: (stage) => stage.startPlayer(),
+    open: () => wavepipe('connect', { spawn: false }),
+  },
   'wavepipe, no real-time priority': {
-    serve: (stage) => stage.startPlayerUnder(UNPRIVILEGED),
-    open: wavepipe,
+    prefix: UNPRIVILEGED,
+    open: () => wavepipe('openPlayer'),
   },
-  naudiodon: { open: () => naudiodon({}) },
-  'naudiodon, 5 ms blocks': { open: () => naudiodon({ framesPerBuffer: 240, maxQueue: 100 }) },
-  speaker: { open: () => speaker({}) },
-  'speaker, 5 ms blocks': { open: () => speaker({ samplesPerFrame: 240 }) },
-  'audify, 40 ms blocks': { open: () => audify(1920) },
-  'audify, 5 ms blocks': { open: () => audify(240) },
-  'node-web-audio-api': { open: () => webAudio('interactive') },
-  "node-web-audio-api, 'playback'": { open: () => webAudio('playback') },
-  pacat: { ...pulseAudio('tsched=0'), open: () => pacat() },
-  'pacat, 20 ms': {
-    ...pulseAudio('tsched=0 fragments=4 fragment_size=960'),
-    open: () => pacat('--latency-msec=20'),
-  },
+  decibri: { open: decibri },
+  '@audio/speaker': { open: audioSpeaker },
+  speaker: { isOld: true, open: speaker },
+  naudiodon: { isOld: true, open: naudiodon },
+  'audify, 5 ms blocks': { isOld: true, open: () => audify(240) },
 };
+
+/** The set-ups on which the sides are compared. The older peers are run on the ideal card alone. */
+export const sidesOn = (setup, names) =>
+  names.filter((name) => setup === 'ideal' || !SIDES[name].isOld);
+export const COMPARED = ['pipewire', 'pulseaudio', 'ideal'];
+
+export const startProducer = (stage, name, ...args) =>
+  stage.start([
+    ...(SIDES[name].prefix ?? []),
+    ...node('bench/programs/producer.mjs', name, ...args),
+  ]);

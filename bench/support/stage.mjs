@@ -80,6 +80,20 @@ export async function onStage(work, options) {
   }
 }
 
+/** Gives each name a stage of its own, all at once, so that the machine's noise is the same for all. */
+export async function onStages(names, work, options) {
+  const all = [];
+  try {
+    for (const _ of names) all.push(await Stage.open(options));
+    return await Promise.all(names.map((name, i) => work(all[i], name)));
+  } finally {
+    for (const stage of all) {
+      await stage.stopServer();
+      stage.clear();
+    }
+  }
+}
+
 function cpuMs(pid) {
   const spent = (task) => parseFloat(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'));
   return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + spent(task), 0) / 1e6;

@@ -35,6 +35,7 @@ export function judgeHearing(stdout, errorOf) {
   return {
     ...seen,
     samples,
+    marks,
     breaks: breaksIn(samples),
     firstMs: marks[0].atMs,
     /** Of the time given for each chunk's first frame; and from the microphone to the reader, for that frame. */
