@@ -26,19 +26,13 @@ function filterTwo(to: usize, left: usize, right: usize, row: usize, rowBytes: u
   let leftB = leftA;
   let rightA = leftA;
   let rightB = leftA;
-  for (const end = row + rowBytes; row < end; row += 64, left += 64, right += 64) {
-    let a = v128.load(row);
-    let b = v128.load(row, 16);
+  for (const end = row + rowBytes; row < end; row += 32, left += 32, right += 32) {
+    const a = v128.load(row);
+    const b = v128.load(row, 16);
     leftA = f32x4.add(leftA, f32x4.mul(v128.load(left), a));
     leftB = f32x4.add(leftB, f32x4.mul(v128.load(left, 16), b));
     rightA = f32x4.add(rightA, f32x4.mul(v128.load(right), a));
     rightB = f32x4.add(rightB, f32x4.mul(v128.load(right, 16), b));
-    a = v128.load(row, 32);
-    b = v128.load(row, 48);
-    leftA = f32x4.add(leftA, f32x4.mul(v128.load(left, 32), a));
-    leftB = f32x4.add(leftB, f32x4.mul(v128.load(left, 48), b));
-    rightA = f32x4.add(rightA, f32x4.mul(v128.load(right, 32), a));
-    rightB = f32x4.add(rightB, f32x4.mul(v128.load(right, 48), b));
   }
   store<f32>(to, total(leftA, leftB));
   store<f32>(to, total(rightA, rightB), 4);
@@ -67,27 +61,19 @@ function filterFour(
   let b = from + near;
   let c = from + far;
   let d = from + near + far;
-  for (const end = row + rowBytes; row < end; row += 64, a += 64, b += 64, c += 64, d += 64) {
-    let weights = v128.load(row);
-    evenA = f32x4.add(evenA, f32x4.mul(v128.load(a), weights));
-    evenB = f32x4.add(evenB, f32x4.mul(v128.load(b), weights));
-    evenC = f32x4.add(evenC, f32x4.mul(v128.load(c), weights));
-    evenD = f32x4.add(evenD, f32x4.mul(v128.load(d), weights));
-    weights = v128.load(row, 16);
-    oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 16), weights));
-    oddB = f32x4.add(oddB, f32x4.mul(v128.load(b, 16), weights));
-    oddC = f32x4.add(oddC, f32x4.mul(v128.load(c, 16), weights));
-    oddD = f32x4.add(oddD, f32x4.mul(v128.load(d, 16), weights));
-    weights = v128.load(row, 32);
-    evenA = f32x4.add(evenA, f32x4.mul(v128.load(a, 32), weights));
-    evenB = f32x4.add(evenB, f32x4.mul(v128.load(b, 32), weights));
-    evenC = f32x4.add(evenC, f32x4.mul(v128.load(c, 32), weights));
-    evenD = f32x4.add(evenD, f32x4.mul(v128.load(d, 32), weights));
-    weights = v128.load(row, 48);
-    oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 48), weights));
-    oddB = f32x4.add(oddB, f32x4.mul(v128.load(b, 48), weights));
-    oddC = f32x4.add(oddC, f32x4.mul(v128.load(c, 48), weights));
-    oddD = f32x4.add(oddD, f32x4.mul(v128.load(d, 48), weights));
+  for (const end = row + rowBytes; row < end; row += 32, a += 32, b += 32, c += 32, d += 32) {
+    const even = v128.load(row);
+    evenA = f32x4.add(evenA, f32x4.mul(v128.load(a), even));
+    evenB = f32x4.add(evenB, f32x4.mul(v128.load(b), even));
+    evenC = f32x4.add(evenC, f32x4.mul(v128.load(c), even));
+    evenD = f32x4.add(evenD, f32x4.mul(v128.load(d), even));
+    // Never true. Without an exit here, V8 does all the loads first and runs out of registers.
+    if (row == 0) break;
+    const odd = v128.load(row, 16);
+    oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 16), odd));
+    oddB = f32x4.add(oddB, f32x4.mul(v128.load(b, 16), odd));
+    oddC = f32x4.add(oddC, f32x4.mul(v128.load(c, 16), odd));
+    oddD = f32x4.add(oddD, f32x4.mul(v128.load(d, 16), odd));
   }
   store<f32>(to, total(evenA, oddA));
   store<f32>(to + toNear, total(evenB, oddB));

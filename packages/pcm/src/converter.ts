@@ -76,6 +76,11 @@ export class Converter {
     return output.subarray(0, length);
   }
 
+  /** @internal The memory for one result. */
+  protected allocate(byteLength: number): Uint8Array {
+    return new Uint8Array(byteLength);
+  }
+
   #createStage(): Stage {
     return new Stage(this.#workspace, {
       from: this.from,
@@ -90,7 +95,7 @@ export class Converter {
   #outputFor(frames: number): Uint8Array {
     const input = frames + (this.#stage?.heldFrames ?? 0);
     const output = Math.ceil((input * this.to.rate) / (this.from.rate * this.#speed)) + 2;
-    return new Uint8Array(output * bytesPerFrame(this.to));
+    return this.allocate(output * bytesPerFrame(this.to));
   }
 
   #pull(stage: Stage, toTheEnd: boolean, output: Uint8Array, start: number): number {

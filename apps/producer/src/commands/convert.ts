@@ -32,6 +32,16 @@ interface Destination {
   finish?(): void;
 }
 
+/** Each result is written out before the next is made, so one buffer does for them all. */
+class ReusingConverter extends Converter {
+  #buffer = new Uint8Array(0);
+
+  protected override allocate(byteLength: number): Uint8Array {
+    if (byteLength > this.#buffer.length) this.#buffer = new Uint8Array(2 * byteLength);
+    return this.#buffer;
+  }
+}
+
 /** Gives the output's format for an input's: whatever no flag changes is kept. */
 function readChanges(args: Arguments, isWav: boolean): (from: Format) => Format {
   const [rate, channels, encoding] = [
@@ -142,7 +152,7 @@ export const convert: Command = {
           [frames, total] = [0, part.frames ?? 0];
           if (converter && sameFormat(converter.from, part.format)) continue;
           if (converter) await destination?.write(converter.end());
-          converter = new Converter(part.format, converter?.to ?? change(part.format));
+          converter = new ReusingConverter(part.format, converter?.to ?? change(part.format));
           destination ??= output === '-' ? { write: writeOut } : new WavFile(output, converter.to);
         } else if (converter) {
           frames += part.bytes.length / bytesPerFrame(converter.from);

@@ -1,7 +1,7 @@
 import { asBytes } from '@wavepipe/pcm';
 
 /** The most that `some` returns, which bounds the work and memory of each step after it. */
-const MAX_PIECE_BYTES = 64 * 1024;
+export const MAX_PIECE_BYTES = 64 * 1024;
 const MAX_MEMORY_BYTES = 16 * 2 ** 20;
 /** Reading on is cheaper than a jump that is shorter than this. */
 const MIN_JUMP_BYTES = 256 * 1024;

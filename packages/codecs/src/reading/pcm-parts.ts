@@ -1,7 +1,7 @@
 // The plain PCM of a WAV, AIFF or AU file, or of no file.
 import { bytesPerFrame, type Format, Framer } from '@wavepipe/pcm';
 import { NOWHERE, piecesUntil } from './boundaries.js';
-import { ByteReader } from './byte-reader.js';
+import { ByteReader, MAX_PIECE_BYTES } from './byte-reader.js';
 import { type AudioPart, cutOff, ForeignCodec, type Reading } from './parts.js';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
@@ -38,6 +38,22 @@ async function* withoutPad(
   if (total % paddedTo !== 0) yield new Uint8Array(held);
 }
 
+/** Pieces that start with a frame wherever they can, as one that does not has to be copied. */
+async function* framedPieces(
+  input: ByteReader,
+  byteLength: number,
+  frameBytes: number,
+): AsyncGenerator<Uint8Array> {
+  const mostBytes = MAX_PIECE_BYTES - (MAX_PIECE_BYTES % frameBytes);
+  for (let done = 0; done < byteLength;) {
+    const lacking = (frameBytes - (done % frameBytes)) % frameBytes;
+    const piece = await input.some(Math.min(lacking || mostBytes, byteLength - done));
+    if (piece.length === 0) return;
+    done += piece.length;
+    yield piece;
+  }
+}
+
 /** The parts for the next `byteLength` bytes, or for all up to the end of the audio. */
 export async function* pcmParts(
   input: ByteReader,
@@ -66,7 +82,8 @@ export async function* pcmParts(
   let jumpAfterBytes = Infinity;
   if (byteLength !== undefined) {
     await skipTowardsTarget(expected!);
-    pieces = input.pieces(start + byteLength - input.offset);
+    const left = start + byteLength - input.offset;
+    pieces = input.access ? framedPieces(input, left, frameBytes) : input.pieces(left);
   } else {
     pieces = piecesUntil(input, endOfAudio);
     if (input.access && endOfAudio === NOWHERE) jumpAfterBytes = 0;
