@@ -52,6 +52,10 @@ export interface Kernels {
     spareRow: Address,
     motion: Address,
   ): void;
+  /** Writes `length` sums, each of all the lanes of `stride` interleaved frames. */
+  fold(to: Address, from: Address, length: number, lanes: number, stride: number): void;
+  /** The start in `candidates`, from 0 to `last`, with the highest normalised correlation. */
+  bestMatch(wanted: Address, candidates: Address, length: number, last: number): number;
   /**
    * Adds interleaved frames of one channel, or of `channels`, to a mix. `gains` holds left and right
    * before the first frame, left and right at the last, and the peak so far, which it raises.

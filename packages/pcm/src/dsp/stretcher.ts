@@ -27,8 +27,8 @@ export class Stretcher {
   readonly #samples: Address;
   /** The rising half of a Hann window. */
   readonly #rise: Float32Array;
-  readonly #wanted: Float32Array;
-  readonly #candidates: Float32Array;
+  readonly #wanted: Address;
+  readonly #candidates: Address;
   #filled = 0;
 
   // The piece of output under way: it reads from `#next`, and at first fades in over `#from`.
@@ -53,8 +53,8 @@ export class Stretcher {
       { length: hop },
       (_, i) => Math.sin(((i + 0.5) * Math.PI) / (2 * hop)) ** 2,
     );
-    this.#wanted = new Float32Array(2 * hop);
-    this.#candidates = new Float32Array(2 * (hop + this.#search + this.#stride) + 1);
+    this.#wanted = workspace.allocate(2 * hop * 4);
+    this.#candidates = workspace.allocate((2 * (hop + this.#search + this.#stride) + 1) * 4);
   }
 
   /** Input frames that the output has not passed yet. */
@@ -102,6 +102,8 @@ export class Stretcher {
 
   free(): void {
     this.#workspace.free(this.#samples);
+    this.#workspace.free(this.#wanted);
+    this.#workspace.free(this.#candidates);
   }
 
   /** Chooses the next piece, and says whether there is any input for one. */
@@ -150,43 +152,12 @@ export class Stretcher {
 
   /** The start with the highest normalised correlation, looking at sums of `stride` frames. */
   #compare(lowest: number, highest: number, frames: number, stride: number): number {
-    const wanted = this.#wanted;
-    const candidates = this.#candidates;
+    const { kernels } = this.#workspace;
     const length = (frames / stride) | 0;
     const last = ((highest - lowest) / stride) | 0;
-    this.#fold(wanted, this.#from, length, stride);
-    this.#fold(candidates, lowest, last + length, stride);
-
-    let energy = 1e-12;
-    for (let i = 0; i < length; i++) energy += candidates[i]! * candidates[i]!;
-    let best = last >> 1;
-    let bestScore = 0;
-    for (let at = 0; at <= last; at++) {
-      let product = 0;
-      for (let i = 0; i < length; i++) product += wanted[i]! * candidates[at + i]!;
-      const score = product > 0 ? (product * product) / energy : 0;
-      if (score > bestScore) {
-        bestScore = score;
-        best = at;
-      }
-      if (at < last)
-        energy = Math.max(energy + candidates[at + length]! ** 2 - candidates[at]! ** 2, 1e-12);
-    }
-    return lowest + best * stride;
-  }
-
-  /** Sums the lanes of each `stride` frames. The first counts twice, lest opposite lanes cancel. */
-  #fold(to: Float32Array, start: number, length: number, stride: number): void {
-    const { floats } = this.#workspace;
-    const lanes = this.#lanes;
-    for (let i = 0, at = this.#addressOf(start) >> 2; i < length; i++) {
-      let sum = 0;
-      for (let frame = 0; frame < stride; frame++) {
-        sum += floats[at]!;
-        for (const end = at + lanes; at < end; at++) sum += floats[at]!;
-      }
-      to[i] = sum;
-    }
+    kernels.fold(this.#wanted, this.#addressOf(this.#from), length, this.#lanes, stride);
+    kernels.fold(this.#candidates, this.#addressOf(lowest), last + length, this.#lanes, stride);
+    return lowest + kernels.bestMatch(this.#wanted, this.#candidates, length, last) * stride;
   }
 
   #render(to: Address, frames: number): void {
