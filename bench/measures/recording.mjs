@@ -88,7 +88,7 @@ export async function recording(_, setups) {
     }
   }
   printTable(
-    `Recording in chunks of 10 ms (each chunk of ${SECONDS} s)`,
+    `Recording (the first frame of each chunk, for ${SECONDS} s)`,
     [
       'Set-up',
       'Side',

@@ -9,7 +9,7 @@ export function chart(panels) {
   const [width, height] = [LABELS + panels.length * PANEL, TOP + names.length * ROW + 12];
   const text = (x, y, words, more = '') => `<text x="${x}" y="${y}" ${more}>${words}</text>`;
   const parts = names.map((name, row) =>
-    text(LABELS - 10, TOP + row * ROW + 13, name, 'text-anchor="end"'),
+    text(LABELS - 10, TOP + row * ROW + 13, name.replaceAll('`', ''), 'text-anchor="end"'),
   );
 
   for (const [column, [title, bars]] of panels.entries()) {

@@ -122,6 +122,7 @@ export const SIDES = {
     prefix: UNPRIVILEGED,
     open: () => wavepipe('openPlayer'),
   },
+  'wavepipe, `latencyMs: 200`': { open: () => wavepipe('openPlayer', { latencyMs: 200 }) },
   decibri: { open: decibri },
   '@audio/speaker': { open: audioSpeaker },
   speaker: { isOld: true, open: speaker },

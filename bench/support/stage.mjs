@@ -1,7 +1,8 @@
 // A set-up of the rig, and the processes that play there.
 import { spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -21,6 +22,8 @@ export const UNPRIVILEGED = [
     : []),
 ];
 
+const TOKEN = randomBytes(32).toString('hex');
+
 const stages = new Set();
 process.on('exit', () => stages.forEach((stage) => stage.clear()));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
@@ -31,6 +34,9 @@ export class Stage extends Rig {
   constructor(options) {
     super(mkdtempSync('/tmp/wavepipe-bench-'), options);
     Object.assign(this.env, { PATH: process.env.PATH, HOME: this.dir });
+    // One token for all stages, since this process can show only one at a time.
+    mkdirSync(this.path('wavepipe'), 0o700);
+    writeFileSync(this.path('wavepipe/token'), TOKEN, { mode: 0o600 });
     stages.add(this);
   }
 

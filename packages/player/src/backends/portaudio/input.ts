@@ -1,11 +1,5 @@
 import { framesIn, quote, WavepipeError } from '@wavepipe/core';
-import {
-  type DeviceSpec,
-  INPUT_PERIOD_MS,
-  INPUT_SILENT_MS,
-  type InputDevice,
-  type Reading,
-} from '../backend.js';
+import { type DeviceSpec, INPUT_SILENT_MS, type InputDevice, type Reading } from '../backend.js';
 import { paALSA, paCoreAudio } from './binding.js';
 import { coreAudioRing } from './output.js';
 import type { PortAudioStream } from './stream.js';
@@ -15,6 +9,9 @@ import type { PortAudioStream } from './stream.js';
  * nothing. A restart after this long mends the one and shows up the other.
  */
 const RESTART_MS = 150;
+
+/** A card's frames are dated by its count, not their arrival. So it can be read seldom: waking is what costs. */
+const READ_EVERY_MS = 20;
 
 /** A blocking PortAudio input, from which only what has arrived is read. */
 export class PortAudioInput implements InputDevice {
@@ -28,7 +25,7 @@ export class PortAudioInput implements InputDevice {
 
   constructor(stream: PortAudioStream, hostFrames: number) {
     const { name, format } = stream;
-    this.spec = { name, format, periodFrames: framesIn(INPUT_PERIOD_MS, format.rate) };
+    this.spec = { name, format, periodFrames: framesIn(READ_EVERY_MS, format.rate) };
     this.#stream = stream;
     // CoreAudio's latency is its ring, a burst and the device's own. Others tell only of their buffer.
     const ownFrames = stream.latencyFrames('inputLatency') - coreAudioRing(hostFrames) - hostFrames;
