@@ -1,4 +1,4 @@
-import { framesIn } from '@wavepipe/core';
+import { framesIn, monotonicMs } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import {
   type OutputDevice,
@@ -46,9 +46,10 @@ export class PulseOutput implements OutputDevice {
   #name: string;
   #sink: number;
 
-  /** The last answer, with what has been written since; and when that was true. */
+  /** The last answer, with what has been written since; and when that was true, at the latest and the earliest. */
   #unheard = 0;
   #trueAtMs = 0;
+  #earliestMs = 0;
   #isPlaying = false;
   #readIndex = 0;
   /** Where the next write goes. */
@@ -111,7 +112,7 @@ export class PulseOutput implements OutputDevice {
     reading.frames = this.#unheard;
     // A count that is given as new stops the engine's clock.
     const isOverdue = stream.isWaiting && reading.nowMs - stream.askedAtMs > PATIENCE_MS;
-    reading.ageMs = this.#isPlaying && !isOverdue ? reading.nowMs - this.#trueAtMs : 0;
+    reading.ageMs = this.#isPlaying && !isOverdue ? Math.max(reading.nowMs - this.#trueAtMs, 0) : 0;
   }
 
   write(bytes: Uint8Array, frames: number): void {
@@ -149,8 +150,11 @@ export class PulseOutput implements OutputDevice {
     const takenFrames = (((readIndex - this.#readIndex) | 0) / this.#frameBytes) | 0;
     const queuedFrames = (((words[at.write_index]! - readIndex) | 0) / this.#frameBytes) | 0;
     stream.date(reading);
-    const isClose = reading.nowMs - reading.ageMs - this.#trueAtMs < ONE_CYCLE_MS;
-    this.#trueAtMs = reading.nowMs - reading.ageMs;
+    // The reading's time is from before the wait for this answer, and would put the position ahead.
+    const trueAtMs = monotonicMs() - reading.ageMs;
+    const isClose = trueAtMs - this.#earliestMs < ONE_CYCLE_MS;
+    this.#trueAtMs = trueAtMs;
+    this.#earliestMs = reading.nowMs - reading.ageMs;
     this.#readIndex = readIndex;
     this.#isPlaying = words[at.playing] !== 0;
 
