@@ -14,7 +14,7 @@ const pause = Buffer.alloc(2 * PAUSE_FRAMES);
 const whole = Buffer.concat(said.flatMap((samples) => [Buffer.from(samples.buffer), pause]));
 
 function listen(options) {
-  const mic = new Microphone({ ...format, framesPerBuffer: 480, ...options });
+  const mic = new Microphone({ sampleRate: 16000, framesPerBuffer: 160, ...options });
   const chunks = [];
   mic.on('data', (chunk) => chunks.push({ ms: now(), chunk: Buffer.from(chunk) }));
   const level = (fromMs, toMs) => {
@@ -24,7 +24,7 @@ function listen(options) {
   return { mic, level };
 }
 
-const [plain, clean] = [listen({}), listen({ aec: 'tau' })];
+const [plain, clean] = [listen({}), listen({ aec: { model: 'tau', referenceSampleRate: 48000 } })];
 const speaker = new Speaker(format);
 await delay(1000);
 const startMs = now();
