@@ -1,8 +1,11 @@
 // Files of any kinds in one pipe, with any tags, cut anywhere.
+import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { describeWith } from '../../../tests/support/needs.js';
 import { cut, noise, peakOf } from '../../pcm/src/testing/signals.js';
+import { decode } from './decode.js';
+import { openSource } from './sources/source.js';
 import { distance, heard, saved } from './testing/files.js';
 
 const latin1 = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part, 'latin1')));
@@ -100,6 +103,23 @@ describeWith(['ffmpeg'], 'files in one pipe', () => {
       ]);
     },
   );
+
+  test.each([
+    '-c:a aac -f mpegts',
+    '-c:a aac -f flv',
+    '-c:a adpcm_ms -f wav',
+    '-f adts',
+    '-f webm',
+  ])('%s gives audio from its first second, while the rest has not come', async (flags) => {
+    const file = saved(flags, 8);
+    const source = new PassThrough();
+    source.write(file.subarray(0, file.length / 8));
+    let bytes = 0;
+    for await (const part of decode(openSource(source)))
+      if (part.type === 'audio' && (bytes = part.bytes.length) > 0) break;
+    source.destroy();
+    expect(bytes).toBeGreaterThan(0);
+  });
 
   test('a WAV of unknown length ends at a tag, or at a file of any kind', async () => {
     const open = Buffer.from(saved('-f wav'));

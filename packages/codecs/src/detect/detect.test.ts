@@ -31,7 +31,16 @@ test('raw PCM is never taken for a file, nor for text when its format is given',
       // With no format, silence in A-law is a line of U's, and may be refused as that.
       expect(await kindOf([bytes]).catch(() => undefined)).toBeUndefined();
     }),
-    { numRuns: fc.readConfigureGlobal().numRuns * 5 },
+    {
+      numRuns: fc.readConfigureGlobal().numRuns * 5,
+      // Tones that hold long runs of heads of layers I and II.
+      examples: [
+        [{ encoding: 's24be', hz: 250, toneDb: 66, noiseDb: 125, seed: 211_952 }],
+        [{ encoding: 's16be', hz: 3000, toneDb: 13, noiseDb: 84, seed: 824_639 }],
+        [{ encoding: 's16le', hz: 50, toneDb: 20, noiseDb: 125, seed: 901_773 }],
+        [{ encoding: 's32le', hz: 3000, toneDb: 19, noiseDb: 99, seed: 226_457 }],
+      ],
+    },
   );
 });
 

@@ -10,7 +10,7 @@ import {
 } from '../reading/boundaries.js';
 import type { ByteReader } from '../reading/byte-reader.js';
 import { id3v1Before, SURE_TAG_STARTS } from '../reading/tags.js';
-import { type FramedKind, frameHead, HEAD_BYTES, mayStartFrame } from './frame-heads.js';
+import { type FramedKind, frameHead, HEAD_BYTES, mayStartFrame, mpeg } from './frame-heads.js';
 import { type SignedKind, signatureAt, SURE_SIGNATURES } from './signatures.js';
 import { refuseText } from './text.js';
 
@@ -26,12 +26,14 @@ interface Proof {
   readonly framesAtEnd: number;
   /** With fewer than this at hand, more bytes are not waited for, as that would hold up audio. */
   readonly framesToWait: number;
+  /** Where PCM is searched, only usual MPEG heads count. A steady tone can mimic the others. */
+  readonly mayBePcm?: boolean;
 }
 
 const WHERE_A_FILE_STARTS: Proof = { frames: 3, framesAtEnd: 1, framesToWait: 0 };
 const WHERE_PCM_STARTS: Proof = { frames: 5, framesAtEnd: 2, framesToWait: 0 };
 const IN_JUNK: Proof = { frames: 5, framesAtEnd: 3, framesToWait: 0 };
-const IN_AUDIO: Proof = { frames: 8, framesAtEnd: 4, framesToWait: 2 };
+const IN_AUDIO: Proof = { frames: 8, framesAtEnd: 4, framesToWait: 2, mayBePcm: true };
 
 /** Quiet PCM is full of what look like heads. In real frames, about one in a thousand holds one. */
 function holdsHead(bytes: Buffer, start: number, end: number, identity: number): boolean {
@@ -53,6 +55,7 @@ function framesAt(bytes: Buffer, start: number, isAll: boolean, proof: Proof): V
   for (; count < proof.frames && at + HEAD_BYTES <= bytes.length; count++) {
     const head = frameHead(bytes, at);
     if (head?.identity !== first.identity) return 'no';
+    if (proof.mayBePcm && head.kind === 'MP3' && !mpeg.isUsual(bytes.readInt32BE(at))) return 'no';
     if (count > 0 && holdsHead(bytes, last, at, first.identity) && ++crowded > 1) return 'no';
     last = at;
     at += head.byteLength;
@@ -80,6 +83,8 @@ const NEXT_SIGNATURE_OR_TAG = anyPattern([...SURE_SIGNATURES, ...SURE_TAG_STARTS
 
 /** Where a file begins, after junk. */
 export const NEXT_FILE = firstOf(NEXT_SIGNATURE, framesAnywhere(IN_JUNK));
+
+const FIRST_FILE = firstOf(NEXT_SIGNATURE, framesAnywhere({ ...IN_JUNK, mayBePcm: true }));
 
 /** Where audio of unknown length ends. */
 export const END_OF_AUDIO = firstOf(
@@ -125,7 +130,7 @@ export async function findFirstFile(
         framesAnywhere(IN_AUDIO),
         Math.min((await input.peek(1)).length, SEARCH_BYTES),
       )
-    : await distanceTo(input, NEXT_FILE, SEARCH_BYTES);
+    : await distanceTo(input, FIRST_FILE, SEARCH_BYTES);
   if (distance === undefined) return undefined;
   await input.skip(distance);
   return kindAt(input);

@@ -39,6 +39,9 @@ export const mpeg = {
   isVersion1: (word: number) => ((word >>> 19) & 3) === 3,
   layer: (word: number) => 4 - ((word >>> 17) & 3),
   isMono: (word: number) => ((word >>> 6) & 3) === 3,
+  /** As today's encoders write it: not layer I, no emphasis, and no stray bits of joint stereo. */
+  isUsual: (word: number) =>
+    mpeg.layer(word) !== 1 && (word & 3) === 0 && ((word & 0xc0) === 0x40 || (word & 0x30) === 0),
   kbits(word: number): number | undefined {
     const row = mpeg.layer(word) - 1;
     const rates = mpeg.isVersion1(word) ? MPEG1_BITRATES[row] : MPEG2_BITRATES[Math.min(row, 1)];

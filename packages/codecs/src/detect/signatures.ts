@@ -26,7 +26,7 @@ const SIGNATURES = {
   'NIST SPHERE': ['NIST_1A'],
   SoX: ['.SoX??\0\0', 'XoS.\0\0'],
   AVR: ['2BIT????????\0\0\0', '2BIT????????\xff\xff\0', '2BIT'],
-  IRCAM: ['d\xa3?\0?????\0\0\0'],
+  IRCAM: ['d\xa3\x01\0\0???\x01\0\0\0', 'd\xa3\x01\0\0???\x02\0\0\0'],
   ADX: ['\x80\0??\x03\x12\x04\x01', '\x80\0??\x03\x12\x04\x02'],
   SMAF: ['MMMD????CNTI'],
   WTV: ['\xb7\xd8\0 7I\xda\x11'],

@@ -24,6 +24,9 @@ const NEVER_GUESSED =
 const OUTPUT_FLAGS = '-vn -sn -dn -c:a pcm_f32le -f wav -flush_packets 1 pipe:1'.split(' ');
 /** Left to itself, ffmpeg listens to 5 s of a stream before it decodes any. */
 const PROMPT_FLAGS = ['-analyzeduration', '100000'];
+/** How far into a transport stream its first audio is looked for: MPEG's or AAC, and AC-3. */
+const TS_LEAD_BYTES = 8 * 188;
+const AUDIO_PACKET_STARTS = ['000001c0', '000001bd'];
 /** Decoding begins this far before a seek's target, as each packet builds on those before it. */
 const PRE_ROLL_MS = 1000;
 /** Up to here, a seek decodes from the start. That is exact, and ffmpeg's own often is not. */
@@ -76,6 +79,14 @@ async function needsToSeek(input: ByteReader, kind: Kind | undefined): Promise<b
   return kind === 'True Audio' || kind === "Monkey's Audio" || kind === 'IFF';
 }
 
+/** Whether ffmpeg will know the audio from the first packets, and need not listen for more. */
+async function mayStartPromptly(input: ByteReader, kind: Kind | undefined): Promise<boolean> {
+  if (kind !== 'MPEG transport stream') return kind !== undefined && kind !== 'MPEG program stream';
+  // With video, the audio may begin seconds later, and would be missed.
+  const start = (await input.peek(TS_LEAD_BYTES)).subarray(0, TS_LEAD_BYTES);
+  return AUDIO_PACKET_STARTS.some((bytes) => start.includes(bytes, 0, 'hex'));
+}
+
 async function deliver(
   input: ByteReader,
   { path, playhead }: Reading,
@@ -96,10 +107,9 @@ async function deliver(
     const flags = ['-protocol_whitelist', 'file', ...guess, ...seek, '-i', `file:${resolve(path)}`];
     return { flags, startMs };
   }
-  const isLive = kind === 'WebM or Matroska' || kind === 'AC-3' || kind?.startsWith('MP4');
   const from = (await needsToSeek(input, kind))
     ? ['-read_ahead_limit', '-1', '-i', 'cache:pipe:0']
-    : [...(isLive ? PROMPT_FLAGS : []), '-i', 'pipe:0'];
+    : [...((await mayStartPromptly(input, kind)) ? PROMPT_FLAGS : []), '-i', 'pipe:0'];
   return {
     flags: ['-protocol_whitelist', 'pipe,cache', ...guess, ...from],
     pieces: extent.pieces(),
