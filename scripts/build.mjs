@@ -71,6 +71,17 @@ async function bundle() {
   for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 }
 
+/**
+ * Node and the bundlers take the ES modules for `require` too. Jest's own `require` cannot, so it gets
+ * files that hand over to Node's, and each class still exists once.
+ */
+function addRequireShims() {
+  for (const name of LIBRARIES) {
+    const load = `require('node:module')._load(require('node:path').join(__dirname, '${name}.js'))`;
+    writeFileSync(`dist/${name}.cjs`, `'use strict';\nmodule.exports = ${load};\n`);
+  }
+}
+
 function declareTypes() {
   const typescript = dirname(createRequire(import.meta.url).resolve('typescript/package.json'));
   // An install from git gets whatever @types/node is newest, so checking is left to `npm run typecheck`.
@@ -99,5 +110,6 @@ function declareTypes() {
 rmSync('dist', { recursive: true, force: true });
 await compileKernels();
 await bundle();
+addRequireShims();
 addPortAudio('dist/portaudio', '.cache');
 declareTypes();

@@ -1,14 +1,14 @@
 // Echo cancellation in the rig's rooms, with speech from another process. A simulated room is not a room.
 import { once } from 'node:events';
-import { cpSync, symlinkSync } from 'node:fs';
 import { finished } from 'node:stream/promises';
 import { expect, test } from 'vitest';
 import { levelDb } from './rig/room.mjs';
 import { SETUPS } from './rig/rig.mjs';
 import { countingSignal, now } from './rig/tape.mjs';
+import { alteredPlayer } from './support/altered-player.js';
 import { downDb, keep, MONO, ROOMS, SENTENCES, speech } from './support/echo.mjs';
 import { describeWith, needsOf } from './support/needs.js';
-import { ROOT, until, WAVEPIPE } from './support/processes.js';
+import { until, WAVEPIPE } from './support/processes.js';
 import { Room, ROOMY, STEREO, wav, whole } from './support/room.js';
 
 /** The longest way through a room, and the start of its decay. */
@@ -102,13 +102,8 @@ describeWith(['the software card'], 'a canceller that breaks', () => {
   /** A player whose canceller is another program. */
   async function setUpWith(program) {
     const room = new Room({ mic: true });
-    cpSync(`${ROOT}/dist`, room.path('dist'), { recursive: true });
-    symlinkSync(`${ROOT}/node_modules`, room.path('node_modules'));
-    room.write('package.json', '{ "type": "module" }');
-    room.write('dist/echo-thread.js', program);
-    await room
-      .start([process.execPath, room.path('dist/wavepiped.js'), ...ROOMY])
-      .printed(/listening/);
+    const command = alteredPlayer(room, 'echo-thread.js', program);
+    await room.start([...command, ...ROOMY]).printed(/listening/);
     const player = await room.connect();
     const stream = player.createStream({ format: STEREO });
     const played = finished(stream.end(countingSignal(48_000)));

@@ -13,6 +13,7 @@ import { build } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { countingSignal } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
+import { inFolder, pack } from './support/packed.js';
 import { ROOT, script } from './support/processes.js';
 import { RAW_STEREO, Room, ROOMY, STEREO, whole } from './support/room.js';
 
@@ -29,14 +30,6 @@ const PRODUCER = `import { play } from 'wavepipe';
 
 describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'installed', () => {
   let home;
-  // The variables of the npm that runs these tests would point the inner one at the checkout.
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) => !/^npm_(?!config_(registry|nodedir|cafile))/.test(name),
-    ),
-  );
-  const inFolder = (cwd, command, ...args) =>
-    execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
 
   function install(name, ...args) {
     const folder = `${home}/${name}`;
@@ -48,14 +41,7 @@ describeWith(['the software card', 'the slow checks', 'git', 'ffmpeg'], 'install
 
   beforeAll(() => {
     home = mkdtempSync('/tmp/wavepipe-install-');
-    // Packing builds, so it is done in a copy: other tests are running from dist/.
-    for (const path of ['dist', 'docs', 'systemd', 'package.json', 'README.md', 'LICENSE'])
-      cpSync(`${ROOT}/${path}`, `${home}/copy/${path}`, { recursive: true });
-    inFolder(`${home}/copy`, 'npm', 'pkg', 'delete', 'scripts.prepare');
-    cpSync(
-      `${home}/copy/${inFolder(`${home}/copy`, 'npm', 'pack', '--silent').trim()}`,
-      `${home}/wavepipe.tgz`,
-    );
+    pack(home);
     return () => rmSync(home, { recursive: true, force: true });
   });
 

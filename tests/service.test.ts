@@ -6,6 +6,7 @@ import { connect, serve } from 'wavepipe';
 import { wavHeader } from 'wavepipe/pcm';
 import { LocalServer } from 'wavepipe/transport';
 import { countingSignal } from './rig/tape.mjs';
+import { alteredPlayer } from './support/altered-player.js';
 import { describeWith } from './support/needs.js';
 import { isAlive, ROOT, script, until, WAVEPIPE, WAVEPIPED } from './support/processes.js';
 import { RAW_STEREO, Room, STEREO } from './support/room.js';
@@ -239,4 +240,15 @@ describeWith(['Linux', 'root'], 'a second user', () => {
       message: expect.stringContaining('another user'),
     });
   });
+});
+
+test('a player whose audio thread cannot start says why, and gives up its socket', async () => {
+  const room = new Room({ card: false });
+  const command = alteredPlayer(room, 'audio-thread.js', 'throw new Error("no such module")');
+  expect(await room.run([...command, '--device', 'null'])).toMatchObject({
+    code: 1,
+    stderr: 'wavepiped: The audio thread could not start: no such module.\n',
+  });
+  const play = [...WAVEPIPE, 'play', ...RAW_STEREO];
+  await room.succeed(play, { input: Buffer.alloc(400, 1), env: { WAVEPIPE_DEVICE: 'null' } });
 });

@@ -85,7 +85,7 @@ function logDevice(server: PlayerServer): void {
     if (problem !== lastProblem) complain('wavepiped', problem);
     lastProblem = problem;
   };
-  server.findDevice().catch((error: unknown) => log(messageOf(error)));
+  server.findDevice().catch((error: unknown) => server.failure ?? log(messageOf(error)));
   server.on('device', ({ state, name, problem }) => {
     if (problem) log(state === 'closed' ? problem : `The device is ${state}: ${problem}`);
     if (problem || state !== 'open' || !lastProblem) return;
@@ -132,6 +132,7 @@ void runProgram('wavepiped', async (words) => {
     server.on('drop', ({ message }) => complain('wavepiped', `Dropped a client: ${message}`));
   await print(`wavepiped ${VERSION} is listening on ${printable(server.socket)}`).catch(() => {});
   await closed;
+  if (server.failure) throw server.failure;
   // With nothing but a stuck thread left, the timer above is the only way out.
   if (isEngineStuck()) await new Promise(() => {});
 });

@@ -77,14 +77,19 @@ export class WavepipeError extends Error {
   }
 }
 
+/** Under Jest, Node's own errors are of another realm, and so not `instanceof Error`. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+}
+
 /** The message of anything that was thrown. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 /** The `code` of a system error, such as `ENOENT`. */
 export function codeOf(error: unknown): string | undefined {
-  return error instanceof Error && 'code' in error ? String(error.code) : undefined;
+  return isError(error) && 'code' in error ? String(error.code) : undefined;
 }
 
 /** Passes a WavepipeError through, and wraps anything else under `code`. */

@@ -1,3 +1,4 @@
+import { isAnyArrayBuffer } from 'node:util/types';
 import { quote, WavepipeError } from '@wavepipe/core';
 
 /** The bytes of a typed array or buffer, without a copy. Anything else, text above all, is refused. */
@@ -5,7 +6,7 @@ export function asBytes(chunk: unknown): Buffer {
   if (Buffer.isBuffer(chunk)) return chunk;
   if (ArrayBuffer.isView(chunk))
     return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength);
-  if (chunk instanceof ArrayBuffer || chunk instanceof SharedArrayBuffer) return Buffer.from(chunk);
+  if (isAnyArrayBuffer(chunk)) return Buffer.from(chunk);
   throw new WavepipeError(
     'NOT_AUDIO',
     `Audio must be bytes or a typed array, not ${quote(chunk, 80)}.`,

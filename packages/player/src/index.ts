@@ -4,7 +4,8 @@ export { type DeviceOptions, type OutputOptions, resolveOutput } from './handles
 export { listDevices } from './handles/bus-link.js';
 export { Input, type InputOptions } from './handles/input.js';
 export { Output } from './handles/output.js';
-export { isEngineStuck } from './handles/spawn-engine.js';
+export { isEngineStuck, onEngineUnfit } from './handles/spawn-engine.js';
+export { BUNDLE_ADVICE, findProgram, programEnv } from './handles/own-programs.js';
 export { StreamSource } from './streams/stream-source.js';
 export type { WavePosition } from './wave/wave-handle.js';
 export * from './wave/wave-in.js';

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { isAnyArrayBuffer } from 'node:util/types';
 import { fileURLToPath } from 'node:url';
 import { quote, WavepipeError } from '@wavepipe/core';
 import { asBytes } from '@wavepipe/pcm';
@@ -44,7 +45,7 @@ function isBlob(source: object): source is Blob {
 }
 
 function fromObject(source: object): OpenSource | undefined {
-  if (source instanceof ArrayBuffer || ArrayBuffer.isView(source)) {
+  if (isAnyArrayBuffer(source) || ArrayBuffer.isView(source)) {
     const bytes = asBytes(source);
     return fromSlices(bytes.length, (start, end) => bytes.subarray(start, end));
   }

@@ -1,6 +1,19 @@
 // The one place that reaches into the decoder packages, which is why their versions are pinned.
 // Their wrappers print errors, allocate several arrays for each packet, retry a failing MP3 read
 // for ever, and cannot take a large Opus packet. So their WebAssembly is called directly.
+import { createRequire } from 'node:module';
+
+/**
+ * Each package brings a CommonJS one, which in a bundle of ES modules looks for a global `require`.
+ * A bundle loads it in the next microtask, so that is how long one is lent.
+ */
+function load<Module>(start: () => Promise<Module>): Promise<Module> {
+  if ('require' in globalThis) return start();
+  Reflect.set(globalThis, 'require', createRequire(process.execPath));
+  const loading = start();
+  queueMicrotask(() => Reflect.deleteProperty(globalThis, 'require'));
+  return loading;
+}
 
 /** A stretch of a decoder's memory, which never grows. */
 interface Area<Values> {
@@ -41,7 +54,7 @@ function lanes(samples: Float32Array, channels: number, frames: number): Float32
 
 /** Takes up to 64 KiB of whole frames, and gives two channels with nothing trimmed. */
 export async function mpegDecoder(): Promise<PacketDecoder> {
-  const { MPEGDecoder } = await import('mpg123-decoder');
+  const { MPEGDecoder } = await load(() => import('mpg123-decoder'));
   const it = new MPEGDecoder({ enableGapless: false }) as unknown as Mpg123;
   await it.ready;
   const { wasm } = it._common;
@@ -81,7 +94,7 @@ export interface OpusLayout {
 const MAX_OPUS_PACKET_BYTES = 61_440;
 
 export async function opusDecoder(layout: OpusLayout): Promise<PacketDecoder> {
-  const { OpusDecoder } = await import('opus-decoder');
+  const { OpusDecoder } = await load(() => import('opus-decoder'));
   const it = new OpusDecoder({ ...layout, preSkip: 0 }) as unknown as Opus;
   // The package reads this once it has loaded, which is after its constructor.
   it._inputSize = MAX_OPUS_PACKET_BYTES * Math.min(layout.streamCount ?? 1, 8);
@@ -115,7 +128,7 @@ export async function vorbisDecoder(
   identification: Uint8Array,
   setup: Uint8Array,
 ): Promise<PacketDecoder | undefined> {
-  const { OggVorbisDecoder } = await import('@wasm-audio-decoders/ogg-vorbis');
+  const { OggVorbisDecoder } = await load(() => import('@wasm-audio-decoders/ogg-vorbis'));
   const it = (new OggVorbisDecoder() as unknown as { _decoder: Vorbis })._decoder;
   await it.ready;
   const { wasm } = it._common;

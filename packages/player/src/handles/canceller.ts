@@ -1,10 +1,11 @@
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import { messageOf, WavepipeError } from '@wavepipe/core';
 import { EchoRing } from '../shared/echo-ring.js';
 import type { TapSettings } from '../shared/mail.js';
 import { weigh } from '../shared/memory.js';
 import type { Input } from './input.js';
 import type { Output } from './output.js';
+import { startThread } from './start-thread.js';
 
 type OnFailure = (error: WavepipeError) => void;
 
@@ -48,10 +49,7 @@ export class Canceller {
     this.#key = key;
     this.settings = { id, output, ring };
     try {
-      this.#worker = new Worker(new URL('./echo-thread.js', import.meta.url), {
-        workerData: { ring, signals },
-        execArgv: [],
-      });
+      this.#worker = startThread('echo-thread.js', { workerData: { ring, signals } });
     } catch (error) {
       throw cancellerFailed(error);
     }

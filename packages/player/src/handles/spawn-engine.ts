@@ -1,8 +1,9 @@
-import { Worker } from 'node:worker_threads';
+import { MessageChannel, type MessagePort, type Worker } from 'node:worker_threads';
 import { messageOf, monotonicMs, WavepipeError } from '@wavepipe/core';
 import type { Notice } from '../shared/mail.js';
 import { ThreadSignals } from '../shared/thread-signals.js';
 import { EngineLink } from './engine-link.js';
+import { startThread } from './start-thread.js';
 
 /** The audio thread is watched this often, and only while something waits on it. */
 const WATCH_MS = 1000;
@@ -16,6 +17,7 @@ const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 1
 
 let current: EngineLink | undefined;
 const running = new Set<EngineLink>();
+const unfitListeners = new Set<(error: WavepipeError) => void>();
 
 /** The process's engine, started if there is none or the last has died. */
 export function sharedEngine(): EngineLink {
@@ -28,27 +30,31 @@ export function isEngineStuck(): boolean {
   return [...running].some((link) => link.isHung);
 }
 
-function startThread(signals: ThreadSignals): Worker {
+/** Calls back when an audio thread fails before its first pass. Gives the function that undoes this. */
+export function onEngineUnfit(listener: (error: WavepipeError) => void): () => void {
+  unfitListeners.add(listener);
+  return () => void unfitListeners.delete(listener);
+}
+
+function engineFailed(cause: unknown, hasStarted: boolean): WavepipeError {
+  const message = hasStarted
+    ? `The audio thread failed: ${messageOf(cause)}. The next stream gets a new one.`
+    : `The audio thread could not start: ${messageOf(cause)}.`;
+  const error = new WavepipeError('ENGINE_FAILED', message, { cause });
+  if (!hasStarted) for (const listener of unfitListeners) queueMicrotask(() => listener(error));
+  return error;
+}
+
+function startAudioThread(signals: ThreadSignals, orders: MessagePort): Worker {
   try {
-    const script = new URL('./audio-thread.js', import.meta.url);
-    // The host's flags, such as its loaders, are not for this thread.
-    return new Worker(script, {
-      workerData: signals.buffer,
-      execArgv: [],
+    return startThread('audio-thread.js', {
+      workerData: { signals: signals.buffer, orders },
+      transferList: [orders],
       resourceLimits: RESOURCE_LIMITS,
     });
   } catch (error) {
-    throw engineFailed(error);
+    throw engineFailed(error, false);
   }
-}
-
-function engineFailed(cause: unknown): WavepipeError {
-  return new WavepipeError(
-    'ENGINE_FAILED',
-    `The audio thread failed: ${messageOf(cause)}. The next stream gets a new one. ` +
-      'In a bundle, use connect(), or leave wavepipe out of the bundle.',
-    { cause },
-  );
 }
 
 /** Calls `onHang` with how long the thread has been inside one pass, or 0. Returns the timer. */
@@ -64,7 +70,9 @@ function watch(signals: ThreadSignals, onHang: (ms: number) => void): NodeJS.Tim
 
 function spawnEngine(): EngineLink {
   const signals = new ThreadSignals();
-  const worker = startThread(signals);
+  // Deno cannot read a thread's own port without its event loop, so orders have a channel apart.
+  const { port1: orders, port2 } = new MessageChannel();
+  const worker = startAudioThread(signals, port2);
   let watchdog: NodeJS.Timeout | undefined;
 
   const onHang = (ms: number) => {
@@ -77,7 +85,7 @@ function spawnEngine(): EngineLink {
     signals,
     now: monotonicMs,
     post(order) {
-      worker.postMessage(order);
+      orders.postMessage(order);
       signals.announceMail();
     },
     setHeld(held) {
@@ -91,10 +99,13 @@ function spawnEngine(): EngineLink {
   });
 
   worker.on('message', (notice: Notice) => link.receive(notice));
-  worker.on('error', (error) => link.die(engineFailed(error)));
+  const die = (cause: unknown) =>
+    link.failure ?? link.die(engineFailed(cause, signals.pulse !== 0));
+  worker.on('error', die);
   worker.on('exit', () => {
     running.delete(link);
-    link.die(engineFailed('it ended'));
+    die('it ended');
+    orders.close();
     signals.announceNews();
   });
   worker.unref();

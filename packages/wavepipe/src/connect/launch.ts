@@ -1,8 +1,6 @@
-import { existsSync } from 'node:fs';
 import { parse } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf, printable, WavepipeError } from '@wavepipe/core';
-import { resolveOutput } from '@wavepipe/player';
+import { BUNDLE_ADVICE, findProgram, programEnv, resolveOutput } from '@wavepipe/player';
 import { resolveAddress } from '@wavepipe/transport';
 
 /** A player that was started for a producer leaves this long after its last client. */
@@ -19,11 +17,11 @@ export interface Launch {
   release(): void;
 }
 
-/** The `wavepiped` beside this file; or, from inside a bundle, the one on the PATH. */
+/** This package's `wavepiped`; or, for a bundle that stands alone, the one on the PATH. */
 function playerCommand(): [string, ...string[]] {
-  // A CommonJS bundle has no import.meta.
-  const script = import.meta.url && fileURLToPath(new URL('./wavepiped.js', import.meta.url));
-  return script && existsSync(script) ? [process.execPath, script] : ['wavepiped'];
+  const script = findProgram('wavepiped.js');
+  if (!script) return ['wavepiped'];
+  return [process.execPath, ...(process.versions.deno ? ['run', '--allow-all'] : []), script];
 }
 
 function spawnFailed(reason: string): WavepipeError {
@@ -45,7 +43,7 @@ export async function launchPlayer(name: string): Promise<Launch> {
     cwd: parse(process.execPath).root,
     stdio: ['ignore', 'ignore', 'pipe'],
     // In Electron, execPath is the app, which runs as Node only when told.
-    env: { ...process.env, ELECTRON_RUN_AS_NODE: '1', NODE_OPTIONS: '' },
+    env: { ...programEnv(), ELECTRON_RUN_AS_NODE: '1' },
   });
   const launch: Launch = { lostRace: false, release: () => void child.stderr.destroy() };
   let complaint = '';
@@ -57,7 +55,7 @@ export async function launchPlayer(name: string): Promise<Launch> {
     const isMissing = codeOf(error) === 'ENOENT';
     launch.failure = spawnFailed(
       isMissing
-        ? '"wavepiped" is not beside this program or on the PATH. Start it first.'
+        ? `"wavepiped" is not beside this program or on the PATH. ${BUNDLE_ADVICE}`
         : messageOf(error),
     );
   });

@@ -7,7 +7,7 @@ import {
   quote,
   WavepipeError,
 } from '@wavepipe/core';
-import { Output, resolveOutput } from '@wavepipe/player';
+import { onEngineUnfit, Output, resolveOutput } from '@wavepipe/player';
 import {
   type HubOptions,
   loadGuard,
@@ -38,7 +38,7 @@ export interface PlayerServerEvents {
   device: [status: DeviceStatus];
   /** A client was dropped, and told this. */
   drop: [reason: WavepipeError];
-  /** It has begun to close: by `close()`, for idleness, or because a client asked. */
+  /** It has begun to close: by `close()`, for idleness, because a client asked, or as its audio thread cannot start. */
   closing: [];
   close: [];
 }
@@ -48,7 +48,11 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
   /** The socket's path, or the pipe's. */
   readonly socket: string;
 
+  /** @internal Why it closed by itself, if it could not go on. */
+  failure: WavepipeError | undefined;
+
   readonly #listener: LocalServer;
+  readonly #stopWatchingEngine: () => void;
   readonly #output: Output;
   readonly #service: Service;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -75,6 +79,11 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
     listener.on('connection', (socket) => hub.accept(socket));
     hub.on('drop', (reason) => isolated(() => this.emit('drop', reason)));
     output.on('device', this.#onDevice);
+    // A player that can make no sound would fail every later program, which can start a better one.
+    this.#stopWatchingEngine = onEngineUnfit((error) => {
+      this.failure = error;
+      void this.close();
+    });
     if (idleMs === undefined) return;
     // A client that arrives as the socket closes is never welcomed, and so starts a new player.
     const timeIdleness = (ms: number) => {
@@ -106,10 +115,11 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
 
   async #close(): Promise<void> {
     clearTimeout(this.#idleTimer);
+    this.#stopWatchingEngine();
     this.#listener.close();
     this.#output.off('device', this.#onDevice);
     process.nextTick(() => this.emit('closing'));
-    await this.#service.close();
+    await this.#service.close(this.failure);
     isolated(() => this.emit('close'));
   }
 

@@ -30,8 +30,8 @@ export class Service {
   }
 
   /** Silences every stream, closes the device, and then tells the clients. */
-  close(): Promise<void> {
-    return (this.#closing ??= this.#close());
+  close(reason = shutDown()): Promise<void> {
+    return (this.#closing ??= this.#close(reason));
   }
 
   /** Tells the clients now, for when the device will not close. */
@@ -39,11 +39,11 @@ export class Service {
     this.hub.dropClients(shutDown());
   }
 
-  async #close(): Promise<void> {
-    await this.hub.stopStreams(shutDown());
+  async #close(reason: WavepipeError): Promise<void> {
+    await this.hub.stopStreams(reason);
     this.#output.off('device', this.#onDevice);
     await this.#output.release();
-    this.dropClients();
+    this.hub.dropClients(reason);
   }
 
   readonly #onDevice = () => this.hub.noteDeviceChange();

@@ -1,5 +1,10 @@
 // The audio thread's program: read the mail, make one pass, sleep, and again.
-import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import {
+  type MessagePort,
+  parentPort,
+  receiveMessageOnPort,
+  workerData,
+} from 'node:worker_threads';
 import { loadBackend } from '../../backends/load.js';
 import type { Order } from '../../shared/mail.js';
 import { ThreadSignals } from '../../shared/thread-signals.js';
@@ -15,7 +20,8 @@ const MAX_RESTLESS_PASSES = 16;
 const DEAF_SLEEP_MS = 4;
 
 const port = parentPort!;
-const signals = new ThreadSignals(workerData as SharedArrayBuffer);
+const orders = workerData.orders as MessagePort;
+const signals = new ThreadSignals(workerData.signals as SharedArrayBuffer);
 /** Nobody else rings these. */
 const unrung = new ThreadSignals();
 const isRealtime = await raisePriority();
@@ -36,7 +42,7 @@ function readMail(): boolean {
   const { mail } = signals;
   if (mail === mailRead) return false;
   for (let count = 0; count < ORDERS_PER_PASS; count++) {
-    const received = receiveMessageOnPort(port);
+    const received = receiveMessageOnPort(orders);
     if (!received) {
       mailRead = mail;
       return false;

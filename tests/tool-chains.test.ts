@@ -1,0 +1,146 @@
+// The packed package under other tools, each at its defaults. Each plays an MP3, and starts the player.
+import { execFile } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { beforeAll, expect, test } from 'vitest';
+import { saved } from '../packages/codecs/src/testing/files.js';
+import { describeWith } from './support/needs.js';
+import { inFolder, NPM_ENV, pack } from './support/packed.js';
+import { ROOT } from './support/processes.js';
+import { Room } from './support/room.js';
+
+/** Each is its makers' own package. */
+const TOOLS = {
+  '@yarnpkg/cli-dist': '4.18.1',
+  bun: '1.5.0',
+  deno: '2.9.6',
+  jest: '30.5.2',
+  tsx: '4.23.16',
+  webpack: '5.114.1',
+  'webpack-cli': '6.0.1',
+};
+
+const FRAMES = 12_000;
+const PLAY = `const { frames } = await play(process.env.SONG, options);
+  if (frames !== ${FRAMES}) throw new Error('It played ' + frames);`;
+const program = (options = '{}') => `import { openPlayer, play } from 'wavepipe';
+  async function main() { const options = ${options}; ${PLAY} await options.player?.close(); }
+  main();`;
+const FILES = {
+  'package.json': '{ "private": true }',
+  'main.mjs': program(),
+  'inside.mjs': program('{ player: await openPlayer() }'),
+  'either.mjs': program('process.argv[2] ? { player: await openPlayer() } : {}'),
+  'wander.mts': `process.chdir('/'); ${program()}`,
+  'wander-inside.mts': `process.chdir('/'); ${program('{ player: await openPlayer() }')}`,
+  'cjs.test.js': `const { play } = require('wavepipe');
+    test('plays', async () => { const options = {}; ${PLAY} }, 60000);`,
+  'esm.test.mjs': `import { play } from 'wavepipe';
+    test('plays', async () => { const options = {}; ${PLAY} }, 60000);`,
+};
+
+describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays', () => {
+  let home, registry;
+  const tool = (name) => `${home}/npm/node_modules/.bin/${name}`;
+
+  function project(name) {
+    mkdirSync(`${home}/${name}`);
+    for (const [file, text] of Object.entries(FILES))
+      writeFileSync(`${home}/${name}/${file}`, text);
+    return `${home}/${name}`;
+  }
+
+  /** A tool's caches stay in our folder, it asks the registry that npm does, and it looks for no update. */
+  const toolEnv = () => ({
+    BUN_CONFIG_REGISTRY: registry,
+    BUN_INSTALL_CACHE_DIR: `${home}/bun-cache`,
+    DENO_DIR: `${home}/deno-cache`,
+    DENO_NO_UPDATE_CHECK: '1',
+    DO_NOT_TRACK: '1',
+    YARN_ENABLE_IMMUTABLE_INSTALLS: '0',
+    YARN_ENABLE_TELEMETRY: '0',
+    YARN_GLOBAL_FOLDER: `${home}/yarn-cache`,
+    YARN_NPM_REGISTRY_SERVER: registry,
+    YARN_UNSAFE_HTTP_WHITELIST: new URL(registry).hostname,
+  });
+
+  const prepare = (cwd, command, ...args) =>
+    promisify(execFile)(command, args, { cwd, env: { ...NPM_ENV, ...toolEnv() } }).catch(
+      ({ message, stdout }) => Promise.reject(new Error(message + stdout)),
+    );
+
+  async function attempt(cwd, command, env) {
+    const room = new Room();
+    const SONG = room.write('song.mp3', saved('-f mp3', FRAMES / 48000));
+    const result = await room.run(command, { cwd, env: { ...toolEnv(), SONG, ...env } });
+    return { room, ...result };
+  }
+
+  async function expectSound(...args) {
+    const { room, code, stderr } = await attempt(...args);
+    expect(code, stderr).toBe(0);
+    expect(room.audible.length).toBeGreaterThan(0.95 * FRAMES);
+  }
+
+  beforeAll(async () => {
+    home = mkdtempSync('/tmp/wavepipe-tools-');
+    registry = inFolder(ROOT, 'npm', 'config', 'get', 'registry').trim();
+    pack(home);
+    const tools = Object.entries(TOOLS).map((pair) => pair.join('@'));
+    const flags = ['--no-audit', '--no-fund', '--prefer-offline'];
+    await prepare(project('npm'), 'npm', 'install', ...flags, '../wavepipe.tgz', ...tools);
+    return () => rmSync(home, { recursive: true, force: true });
+  });
+
+  test('under Jest', () => expectSound(`${home}/npm`, [tool('jest'), 'cjs.test.js']));
+
+  test("under Jest's ES modules", () =>
+    expectSound(`${home}/npm`, [tool('jest'), 'esm.test.mjs'], {
+      NODE_OPTIONS: '--experimental-vm-modules',
+    }));
+
+  test.each(['wander.mts', 'wander-inside.mts'])(
+    'under tsx, after a change of directory: %s',
+    async (file) => {
+      await expectSound(`${home}/npm`, [process.execPath, '--import', 'tsx', file]);
+      await expectSound(`${home}/npm`, [process.execPath, file], { NODE_OPTIONS: '--import tsx' });
+    },
+  );
+
+  test.each(['main.mjs', 'inside.mjs'])('under Deno: %s', (file) =>
+    expectSound(`${home}/npm`, [tool('deno'), 'run', '-A', file]),
+  );
+
+  test('bundled by webpack for Node', async () => {
+    const cwd = `${home}/npm`;
+    await prepare(cwd, tool('webpack'), './either.mjs', '--target=node', '--mode=production');
+    for (const args of [[], ['inside']])
+      await expectSound(cwd, [process.execPath, 'dist/main.js', ...args]);
+  });
+
+  test.each(['main', 'inside'])('bundled by esbuild as an ES module: %s', async (name) => {
+    const cwd = `${home}/npm`;
+    const flags = ['--bundle', '--platform=node', '--format=esm', `--outfile=out/${name}.mjs`];
+    await prepare(cwd, `${ROOT}/node_modules/.bin/esbuild`, `${name}.mjs`, ...flags);
+    await expectSound(cwd, [process.execPath, `out/${name}.mjs`]);
+
+    // Away from node_modules it has no player to start, and says what to do.
+    cpSync(`${cwd}/out/${name}.mjs`, `${home}/${name}.mjs`);
+    const alone = await attempt(home, [process.execPath, `${name}.mjs`], { PATH: home });
+    expect(alone.stderr).toMatch(/WavepipeError: .*--external:wavepipe/);
+  });
+
+  test('after bun add', async () => {
+    const cwd = project('bun');
+    await prepare(cwd, tool('bun'), 'add', '../wavepipe.tgz');
+    for (const file of ['main.mjs', 'inside.mjs']) await expectSound(cwd, [tool('bun'), file]);
+    await expectSound(cwd, [process.execPath, 'main.mjs']);
+  });
+
+  test("under Yarn's Plug'n'Play", async () => {
+    const cwd = project('yarn');
+    await prepare(cwd, tool('yarn'), 'add', 'wavepipe@file:../wavepipe.tgz');
+    for (const file of ['main.mjs', 'inside.mjs'])
+      await expectSound(cwd, [tool('yarn'), 'node', file]);
+  });
+});
