@@ -67,7 +67,7 @@ async function perform(world, { streams, steps }) {
           expect(outsider.setDevice('none')).rejects.toMatchObject({ code: 'NO_DEVICE' }),
         ),
       unplug: () => world.unplug(amount),
-      fail: () => world.fail(amount % 6, amount),
+      fail: () => world.fail(amount % 4, amount),
       run: () => world.run(amount),
     };
     if (['unplug', 'fail', 'switch'].includes(op)) doubtAll();

@@ -93,9 +93,12 @@ export class World extends VirtualStudio {
     for (const card of this.cards) card.setState('plugged');
   }
 
-  /** The same, but a card goes in the middle of a call, after so many have worked. */
+  /**
+   * The same, but a card goes in the middle of a write or an abort, after so many have worked. It
+   * still tells its position: without that, nobody could know which frames not to repeat.
+   */
   async fail(calls, ms) {
-    for (const card of this.cards) card.callsLeft = calls;
+    for (const card of this.cards) Object.assign(card, { callsLeft: calls, countsPolls: false });
     await this.run(ms);
     for (const card of this.cards) {
       card.callsLeft = Infinity;

@@ -12,6 +12,7 @@ export class VirtualCard {
   keepsTape = true;
   /** It is unplugged in the middle of the call that comes after this many more. */
   callsLeft = Infinity;
+  countsPolls = true;
   #run;
   #queue = [];
   #played = 0;
@@ -69,7 +70,7 @@ export class VirtualCard {
         ...EXACT_TIMING,
       },
       poll: (reading) => {
-        this.#countCall();
+        if (this.countsPolls) this.#countCall();
         ranDry = this.#advance() || (ranDry && !this.#run);
         reading.hasBroken = ranDry;
         reading.frames = ranDry ? 0 : this.#queue.length / format.channels;
