@@ -1,16 +1,18 @@
-// `npm run soak [-- SECONDS [LATENCY_MS]]`: a counting signal plays for 20 minutes, while other clients
-// come, flush, stall and are killed. Every frame is checked, and what the player holds must stay flat.
+// `npm run soak [-- SECONDS [LATENCY_MS [SETUP]]]`: a counting signal plays for 20 minutes and another is
+// recorded, while other clients come, flush, seek, change speed, record, stall and are killed. Every
+// frame is checked, and what the player holds must stay flat.
 import { createReadStream, readdirSync, readFileSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
-import { connect } from 'wavepipe';
-import { countingSignal } from '../tests/rig/tape.mjs';
+import { countingVoice } from '../tests/rig/room.mjs';
+import { countingSignal, now } from '../tests/rig/tape.mjs';
 import { median, printTable, rounded } from './support/figures.mjs';
 import { FORMAT } from './support/sides.mjs';
 import { residentMiB } from '../tests/support/memory.mjs';
 import { node, Stage } from './support/stage.mjs';
 
-const [seconds = 1200, latencyMs = 0] = process.argv.slice(2).map(Number);
+const [seconds = 1200, latencyMs = 0] = process.argv.slice(2, 4).map(Number);
+const setup = process.argv[4] ?? 'pulseaudio';
 /** The visitors stay away for the last part, in which the audio thread's garbage is measured. */
 const QUIET_SHARE = 0.2;
 /** V8 boxes numbers until it has compiled a function, which takes a run of about this length. */
@@ -25,13 +27,27 @@ setTimeout(
   1000 * (seconds + 90),
 );
 
-const stage = new Stage();
+const stage = await Stage.open({ setup, mic: true });
 const daemon = stage.start(node('bench/programs/soak-player.mjs', latencyMs));
 await daemon.says('isReady');
-const player = await connect({ name: stage.socket, spawn: false });
+const player = await stage.connect();
 const stream = player.createStream({ format: FORMAT });
 const played = pipeline(Array(laps).fill(LAP), stream);
 const progress = () => stream.position.frames / (laps * 30_000);
+
+// A lap takes 625 ms, so each new minute of the talker's counts on from the last.
+const [voice, voiceStartMs] = [countingVoice(96 * 30_000), Math.round(now())];
+const talk = () => stage.speak(voice, now() - ((now() - voiceStartMs) % 625));
+talk();
+setInterval(talk, 20_000);
+const mic = player.record({ format: { ...FORMAT, channels: 1 }, name: 'soak' });
+const recorded = { frames: 0, wrong: 0, last: 0 };
+mic.on('data', (chunk) => {
+  for (const sample of new Int16Array(chunk.buffer)) {
+    if (recorded.frames++ > 0 && sample !== (recorded.last % 30_000) + 1) recorded.wrong++;
+    recorded.last = sample;
+  }
+});
 
 let visits = 0;
 async function keepVisiting() {
@@ -55,12 +71,16 @@ function heapBytes() {
   return daemon.says('heapBytes');
 }
 
-/** Reads the tape as a stream, since it is too long to hold. The card was given 32-bit stereo. */
-async function judgeTape() {
+/** Reads the tape as a stream, since it is too long to hold. A server begins it with silence. */
+async function judgeTape(width) {
   const tally = { heard: 0, wrong: 0 };
+  const unit = 2 ** (8 * width - 16);
   for await (const bytes of createReadStream(stage.path('tape.raw'))) {
-    for (let at = 0; at < bytes.length && tally.heard < laps * 30_000; at += 8)
-      if (bytes.readInt32LE(at) !== ((tally.heard++ % 30_000) + 1) * 65536) tally.wrong++;
+    for (let at = 0; at < bytes.length && tally.heard < laps * 30_000; at += 2 * width) {
+      const sample = bytes.readIntLE(at, width);
+      if (sample === 0 && tally.heard === 0) continue;
+      if (sample !== ((tally.heard++ % 30_000) + 1) * unit) tally.wrong++;
+    }
   }
   return tally;
 }
@@ -71,7 +91,8 @@ const visiting = Promise.all([keepVisiting(), keepVisiting(), keepVisiting()]);
 const memory = [];
 for (; progress() < 1 - QUIET_SHARE; await delay(500)) memory.push(holdings().mib);
 await visiting;
-while ((await player.status()).streams.length > 1) await delay(50);
+for (let left; !left || left.streams.length + left.recordings.length > 2; await delay(50))
+  left = await player.status();
 const after = holdings();
 const garbage = [];
 for (let last = await heapBytes(); progress() < 0.99;) {
@@ -81,16 +102,21 @@ for (let last = await heapBytes(); progress() < 0.99;) {
   last = bytes;
 }
 await played;
+await mic.stop();
 const { device } = await player.status();
 await player.quit();
+await stage.stopServer();
 
-const { heard, wrong } = await judgeTape();
-const xruns = readFileSync(stage.path('tape.log'), 'utf8').match(/^xrun/gm)?.length ?? 0;
+const log = readFileSync(stage.path('tape.log'), 'utf8');
+const { heard, wrong } = await judgeTape(log.includes('S16_LE') ? 2 : 4);
+const xruns = log.match(/^xrun/gm)?.length ?? 0;
 const quarter = (n) => median(memory.slice((n * memory.length) / 4, ((n + 1) * memory.length) / 4));
 const lastGarbage = garbage.slice(-60);
 const checks = [
   ['Frames heard', heard, heard === laps * 30_000],
   ['Frames that were wrong or out of place', wrong, wrong === 0],
+  ['Frames recorded', recorded.frames, recorded.frames > (laps - 1) * 30_000],
+  ['Breaks in the recording', recorded.wrong, recorded.wrong === 0],
   ['Underruns of the card', xruns, xruns + device.underruns === 0],
   [
     'Memory in each quarter, MiB',
@@ -113,7 +139,7 @@ if (seconds >= COMPILED_SECONDS) {
   checks.push(['Of the last 60 s, those with no garbage on the audio thread', clean, clean > 50]);
 }
 printTable(
-  `${seconds} s beside ${visits} visitors`,
+  `${stage.setup.title}: ${seconds} s beside ${visits} visitors`,
   ['Check', 'Found', 'Result'],
   checks.map(([name, found, isGood]) => [name, found, isGood ? 'good' : '**failed**']),
 );

@@ -36,13 +36,14 @@ const CHECKS = {
   Qt: ['python3-pyqt6', () => works('/usr/bin/python3', '-c', 'import PyQt6.QtNetwork')],
   Wine: ['wine and wine64, on x64', () => process.arch === 'x64' && onPath('wine', 'wineserver')],
   Snapcast: ['snapserver and snapclient', () => onPath('snapserver', 'snapclient')],
+  ssh: ['openssh-server and openssh-client', () => onPath('ssh', '/usr/sbin/sshd')],
   tmux: ['tmux', () => onPath('tmux')],
   ps: ['procps', () => existsSync('/bin/ps')],
   Linux: ['Linux', () => process.platform === 'linux'],
   root: ['root, to act as a second user', () => process.getuid?.() === 0],
   git: ['git, and a clone', () => works('git', '-C', ROOT, 'rev-parse', 'HEAD')],
   'the slow checks': [
-    'WAVEPIPE_SLOW_TESTS=1 and the npm registry',
+    'WAVEPIPE_SLOW_TESTS=1, and for most the npm registry',
     () => Boolean(process.env.WAVEPIPE_SLOW_TESTS),
   ],
   'the corpus': [
