@@ -1,7 +1,7 @@
 // Being able to play must not mean being able to listen.
 import { createHmac } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { expect, onTestFinished, test } from 'vitest';
@@ -108,6 +108,26 @@ describeWith(['the software card'], 'the microphone', () => {
     await expect(player.setDevice(`file:${room.path('tap.wav')}`)).rejects.toThrow('--no-record');
     expect(room.micEvents).toEqual([]);
   });
+});
+
+test('on a socket that is opened to others, only the owner can send the mix to a file', async () => {
+  const room = new Room({ card: false });
+  await room.startPlayer('--device', 'null');
+  const stranger = await rawClient(room.socket);
+  const divert = (id, name) => {
+    stranger.send(message(REQUEST, 0, { id, op: 'setDevice', device: `file:${room.path(name)}` }));
+    return stranger.next(REPLY, (reply) => reply.id === id);
+  };
+  stranger.send(GREETING);
+  expect(await divert(1, 'private.wav')).toHaveProperty('result');
+
+  chmodSync(room.socket, 0o666);
+  expect(await divert(2, 'theirs.wav')).toMatchObject({ error: { code: 'SOCKET_ACCESS' } });
+  await (await room.connect()).setDevice(`file:${room.path('mine.wav')}`);
+  expect(['theirs.wav', 'mine.wav'].map((name) => existsSync(room.path(name)))).toEqual([
+    false,
+    true,
+  ]);
 });
 
 test('a player that cannot record yet gets a clear "restart it"', async () => {

@@ -1,5 +1,6 @@
 // `wavepipe record`, and what is left of its file however it ends.
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { readAudio } from 'wavepipe/pcm';
 import { countingVoice } from './rig/room.mjs';
@@ -69,6 +70,22 @@ describeWith(['Linux'], 'a disk that fills', () => {
       stderr: expect.stringMatching(/out\.wav/),
     });
     await expectVoice(out, 14_000);
+  });
+});
+
+describeWith(['Linux'], 'a named pipe', () => {
+  test('is waited for with the input shut, and then gets a WAV', async () => {
+    const { room, input, out } = await setUp();
+    await room.succeed(['mkfifo', out]);
+    const recorder = room.start([...WAVEPIPE, 'record', out, '--seconds', '0.25', ...input]);
+    const tasks = `/proc/${recorder.pid}/task`;
+    await until(() =>
+      readdirSync(tasks).some((id) =>
+        /partner|fifo_open/.test(readFileSync(`${tasks}/${id}/wchan`, 'utf8')),
+      ),
+    );
+    expect((await (await room.connect()).status()).recordings).toEqual([]);
+    expect(await open(await readFile(out))).toEqual(VOICE.subarray(0, 12_000));
   });
 });
 

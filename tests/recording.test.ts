@@ -6,7 +6,7 @@ import { record } from 'wavepipe';
 import { countingSignal, now } from './rig/tape.mjs';
 import { MONO, samplesOf } from './support/echo.mjs';
 import { breaksIn, firstChannel, startCounting } from './support/hearing.mjs';
-import { describeWith } from './support/needs.js';
+import { describeWith, needsOf } from './support/needs.js';
 import { until } from './support/processes.js';
 import { Room, ROOMY, STEREO, wav } from './support/room.js';
 
@@ -96,6 +96,19 @@ describeWith(['the software card'], 'readers', () => {
     expect(second.mic.timeOf(0)).toBeGreaterThan(first.mic.timeOf(before.length) - 1);
   });
 
+  test('one that is behind still gets each chunk in memory of its own, and a break ends it', async () => {
+    const { player } = await setUp();
+    const mic = player.record({ format: { ...MONO, rate: 8000 } });
+    let count = 0;
+    for await (const chunk of mic) {
+      expect(chunk.buffer.byteLength).toBe(chunk.length);
+      if (++count === 5) break;
+      const { ms } = mic.position;
+      await until(() => mic.position.ms > ms + 30);
+    }
+    await until(async () => (await player.status()).recordings.length === 0);
+  });
+
   test('record() connects by itself, and an abort ends it with the position', async () => {
     const { room } = await setUp();
     const abort = new AbortController();
@@ -150,6 +163,40 @@ describeWith(['the software card'], 'a microphone that is unplugged', () => {
     expect(error).toMatchObject({ code: 'DEVICE_LOST', position: reader.mic.position });
   });
 });
+
+for (const setup of ['pulseaudio', 'pipewire']) {
+  describeWith(needsOf(setup), `a source that ${setup} loses`, () => {
+    async function expectLoss(player, device, remove) {
+      const reader = read(player.record({ format: MONO, device }));
+      await reader.reach(100);
+      const failed = once(reader.mic, 'error');
+      await remove();
+      const goesOn = until(() => reader.mic.destroyed || reader.mic.position.ms > 5000);
+      expect(await Promise.race([failed, goesOn])).toMatchObject([{ code: 'DEVICE_LOST' }]);
+    }
+
+    test('is not replaced by another microphone if it was named', async () => {
+      const { room, player } = await setUp({ setup, flags: ['--device-timeout', '0.3'] });
+      const module = room.pactl(
+        'load-module',
+        'module-remap-source',
+        'master=mic',
+        'source_name=usb',
+      );
+      await until(() => room.pactl('list', 'short', 'sources').includes('usb'));
+      await expectLoss(player, 'usb', () => room.pactl('unload-module', module));
+    });
+
+    test('is not replaced by a monitor of the loudspeakers', async () => {
+      const { room, player } = await setUp({ setup, flags: ['--device-timeout', '0.3'] });
+      await expectLoss(player, undefined, () =>
+        setup === 'pipewire'
+          ? room.succeed(['pw-cli', 'destroy', 'mic'])
+          : room.pactl('unload-module', 'module-alsa-source'),
+      );
+    });
+  });
+}
 
 describeWith(['the software card'], 'the mix', () => {
   test('is what the card sounded, without what a stop took back, and opens no microphone', async () => {

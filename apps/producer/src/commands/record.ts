@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
 import { isatty } from 'node:tty';
 import {
   type Arguments,
@@ -71,12 +71,24 @@ function statOf(path: string) {
   }
 }
 
+const failing = (out: string) => (error: unknown) => Promise.reject(fileError('write', out, error));
+
+/** Opens what is not a plain file. A named pipe waits here for its reader, with the microphone shut. */
+async function openSpecial(out: string): Promise<FileHandle | undefined> {
+  if (out === '-' || (statOf(out)?.isFile() ?? true)) return undefined;
+  return open(out, 'w').catch(failing(out));
+}
+
 /** What cannot be sought in gets a header that says no length. */
-async function openDestination(out: string, format: Format, isRaw: boolean): Promise<Destination> {
-  if (out !== '-' && (statOf(out)?.isFile() ?? true)) return new GrowingWav(out, format);
-  const fail = (error: unknown) => Promise.reject(fileError('write', out, error));
-  const file = out === '-' ? undefined : await open(out, 'w').catch(fail);
-  const write = (bytes: Uint8Array) => (file ? file.writeFile(bytes).catch(fail) : writeOut(bytes));
+async function openDestination(
+  out: string,
+  file: FileHandle | undefined,
+  format: Format,
+  isRaw: boolean,
+): Promise<Destination> {
+  if (out !== '-' && !file) return new GrowingWav(out, format);
+  const write = (bytes: Uint8Array) =>
+    file ? file.writeFile(bytes).catch(failing(out)) : writeOut(bytes);
   if (!isRaw) await write(wavHeader(format));
   return { write, close: () => file?.close() };
 }
@@ -113,6 +125,7 @@ export const record: Command = {
       checkRange('--seconds', args.number('seconds') ?? Infinity, 0, Infinity),
     );
     checkName(out, options);
+    const special = await openSpecial(out);
 
     // Ctrl-C is the ordinary way to end a recording, and so is no failure once that has begun.
     const waiting = new AbortController();
@@ -148,7 +161,7 @@ export const record: Command = {
 
     let destination: Destination | undefined;
     try {
-      destination = await openDestination(out, format, isRaw);
+      destination = await openDestination(out, special, format, isRaw);
       let leftBytes = framesIn(seconds * 1000, format.rate) * bytesPerFrame(format);
       for await (const chunk of mic as AsyncIterable<Buffer>) {
         await destination.write(chunk.subarray(0, Math.min(leftBytes, chunk.length)));

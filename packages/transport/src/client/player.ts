@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { basename, resolve } from 'node:path';
-import { type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
+import { codeOf, type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
 import { type Fields, type PlayerStatus, Type } from '../wire/protocol.js';
 import { checkRecordRequest, checkStreamRequest } from '../wire/stream-request.js';
 import { loadGuard, RECORDING } from '../wire/token.js';
@@ -101,7 +101,14 @@ export class Player extends EventEmitter<PlayerEvents> {
 
   /** Moves all sound to another device, or to the default, from the frame last heard. */
   async setDevice(device?: string): Promise<void> {
-    await this.#request({ op: 'setDevice', device });
+    try {
+      await this.#request({ op: 'setDevice', device });
+    } catch (error) {
+      // On a socket that is open to others, a file is for the owner alone.
+      if (codeOf(error) !== 'SOCKET_ACCESS' || this.#connection.isOwner) throw error;
+      await (this.#proving ??= this.#prove());
+      await this.#request({ op: 'setDevice', device });
+    }
   }
 
   /** Stops the stream with an id from `status`, or every stream of every client. */

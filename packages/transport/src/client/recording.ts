@@ -90,7 +90,8 @@ export class Recording extends Readable {
     signal?: AbortSignal,
   ) {
     const { bufferBytes, ...fields } = request;
-    super({ highWaterMark: 1 });
+    // With any read-ahead, Node would join two chunks in memory from its shared pool.
+    super({ highWaterMark: 0 });
     this.format = request.format;
     this.#connection = connection;
     this.#number = number;

@@ -112,3 +112,12 @@ export async function claimSocketFile(
     unlinkSync(path);
   };
 }
+
+/** Whether a socket file still lets in its owner alone. */
+export function isPrivate(path: string): boolean {
+  try {
+    return (lstatSync(path).mode & 0o077) === 0;
+  } catch {
+    return false;
+  }
+}

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { WavepipeError } from '@wavepipe/core';
 import type { LocalSocket } from '../local/local-socket.js';
+import { isPrivate } from '../local/socket-file.js';
 import { limitError, type Limits } from '../wire/limits.js';
 import { type Link, socketLink } from '../wire/link.js';
 import { encodeMessage, type PlayerStatus, toWireError, Type } from '../wire/protocol.js';
@@ -125,7 +126,7 @@ export class Hub extends EventEmitter<HubEvents> {
   }
 
   #admit(isOwner: boolean, client: Client): { seat: { client: Client }; context: ClientContext } {
-    const { limits, guard, record = true } = this.#options;
+    const { limits, guard, socket, record = true } = this.#options;
     const seat = { client };
     const tooLate = () =>
       seat.client.drop(limitError(limits, 'helloMs', 'The client took too long to say hello'));
@@ -139,7 +140,7 @@ export class Hub extends EventEmitter<HubEvents> {
       streams: this.#streams,
       limits,
       guard,
-      permit: new Permit(record, isOwner),
+      permit: new Permit(record, isOwner, () => socket !== undefined && isPrivate(socket)),
       status: () => this.#status(),
       onGreeted: () => clearTimeout(helloTimer),
       onGone: (reason) => {

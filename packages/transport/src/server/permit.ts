@@ -3,18 +3,20 @@ import { type Guard, loadGuard, RECORDING } from '../wire/token.js';
 
 /** Whether one connection may record. Being able to play must not mean being able to listen. */
 export class Permit {
+  readonly #isSocketPrivate: () => boolean;
   #state:
     | { name: 'barred' | 'unproven' | 'proven' }
     | { name: 'challenged'; guard: Guard; nonce: string };
 
   /** The owner is known already in the player's own process, and where the greeting took the token. */
-  constructor(allowsRecording: boolean, isOwner: boolean) {
+  constructor(allowsRecording: boolean, isOwner: boolean, isSocketPrivate: () => boolean) {
+    this.#isSocketPrivate = isSocketPrivate;
     this.#state = { name: !allowsRecording ? 'barred' : isOwner ? 'proven' : 'unproven' };
   }
 
   /** Throws unless the connection may record. */
   check(): void {
-    this.checkAllowed();
+    this.#checkAllowed();
     if (this.#state.name === 'proven') return;
     throw new WavepipeError(
       'SOCKET_ACCESS',
@@ -22,8 +24,17 @@ export class Permit {
     );
   }
 
+  /**
+   * Playing to a file is a way to record the mix. Clients of the first release ask for that with no
+   * proof, so it is enough here to have come through a socket that lets nobody else in.
+   */
+  checkFileOutput(): void {
+    if (this.#isSocketPrivate()) this.#checkAllowed();
+    else this.check();
+  }
+
   /** Throws if the player records for nobody. */
-  checkAllowed(): void {
+  #checkAllowed(): void {
     if (this.#state.name === 'barred')
       throw new WavepipeError(
         'SOCKET_ACCESS',
@@ -32,7 +43,7 @@ export class Permit {
   }
 
   async challenge(): Promise<{ nonce: string }> {
-    this.checkAllowed();
+    this.#checkAllowed();
     const guard = await loadGuard(RECORDING);
     const nonce = guard.nonce();
     if (this.#state.name !== 'proven') this.#state = { name: 'challenged', guard, nonce };

@@ -96,8 +96,7 @@ export async function answerPlayer(
       permit.prove(request.proof);
       return {};
     case 'setDevice':
-      // Playing to a file is a way to record the mix.
-      if (/^file:/i.test(String(request.device))) permit.checkAllowed();
+      if (/^file:/i.test(String(request.device))) permit.checkFileOutput();
       await host.switchDevice((request.device ?? undefined) as string | undefined);
       return host.device;
     case 'quit':

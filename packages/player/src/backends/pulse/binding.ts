@@ -9,6 +9,7 @@ export const PA_CONTEXT_READY = 4;
 export const PA_STREAM_READY = 2;
 export const PA_OPERATION_RUNNING = 0;
 
+export const PA_STREAM_DONT_MOVE = 0x200;
 export const PA_STREAM_ADJUST_LATENCY = 0x2000;
 export const PA_STREAM_EARLY_REQUESTS = 0x4000;
 export const PA_SEEK_RELATIVE = 0;

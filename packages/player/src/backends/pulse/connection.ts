@@ -144,6 +144,11 @@ export class Connection {
     return undefined;
   }
 
+  /** Whether the last listing had this source, and not as a sink's monitor. */
+  isMicrophone(index: number): boolean {
+    return this.#endpoints.input.get(index)?.monitor === pa.PA_INVALID_INDEX;
+  }
+
   /** The error for what has just failed, in libpulse's words. */
   failure(what: string, code: ErrorCode = 'DEVICE_LOST'): WavepipeError {
     const errno = this.api.pa_context_errno(this.context);

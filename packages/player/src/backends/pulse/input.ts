@@ -1,4 +1,4 @@
-import { framesIn } from '@wavepipe/core';
+import { framesIn, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { type DeviceSpec, INPUT_PERIOD_MS, type InputDevice, type Reading } from '../backend.js';
 import type { Pointer } from '../koffi.js';
@@ -28,6 +28,7 @@ export class PulseInput implements InputDevice {
   /** When the next frame to be read was captured, by the server's last answer. */
   #nextAtMs = NaN;
   #wasEmpty = true;
+  #source: number;
 
   private constructor(stream: PulseStream, name: string, format: Format) {
     this.spec = { name, format, periodFrames: framesIn(INPUT_PERIOD_MS, format.rate) };
@@ -35,9 +36,10 @@ export class PulseInput implements InputDevice {
     this.#api = stream.connection.api;
     this.#frameBytes = bytesPerFrame(format);
     this.#isPipeWire = stream.connection.serverName === 'PipeWire';
+    this.#source = this.#api.pa_stream_get_device_index(stream.pointer);
   }
 
-  /** A stream that does not name its source follows the default. */
+  /** A stream that does not name its source follows the default. One that does is given no other. */
   static async open(
     connection: Connection,
     source: Endpoint,
@@ -52,8 +54,9 @@ export class PulseInput implements InputDevice {
       fragsize: framesIn(INPUT_PERIOD_MS, format.rate) * bytesPerFrame(format),
     };
     const id = isNamed ? source.alias : null;
+    const flags = pa.PA_STREAM_ADJUST_LATENCY | (isNamed ? pa.PA_STREAM_DONT_MOVE : 0);
     const stream = await PulseStream.open(connection, 'Recording', format, (pointer) =>
-      connection.api.pa_stream_connect_record(pointer, id, attributes, pa.PA_STREAM_ADJUST_LATENCY),
+      connection.api.pa_stream_connect_record(pointer, id, attributes, flags),
     );
     return new PulseInput(stream, source.name, format);
   }
@@ -66,6 +69,7 @@ export class PulseInput implements InputDevice {
     if (stream.refresh(reading, ASK_EVERY_MS)) this.#takeAnswer(reading);
     const readableBytes = this.#api.pa_stream_readable_size(stream.pointer);
     if (readableBytes < 0) throw stream.lost();
+    this.#checkSource();
 
     const inHand = (readableBytes + this.#fragmentBytes - this.#usedBytes) / this.#frameBytes;
     reading.frames = (this.#copy(bytes, frames * this.#frameBytes) / this.#frameBytes) | 0;
@@ -81,6 +85,14 @@ export class PulseInput implements InputDevice {
 
   close(): void {
     this.#stream.close();
+  }
+
+  /** With its last microphone gone, a server moves the stream to a monitor of the loudspeakers. */
+  #checkSource(): void {
+    const source = this.#api.pa_stream_get_device_index(this.#stream.pointer);
+    if (source !== this.#source && !this.#stream.connection.isMicrophone(source))
+      throw new WavepipeError('DEVICE_LOST', 'The sound server has lost the microphone.');
+    this.#source = source;
   }
 
   #takeAnswer(reading: Reading): void {
