@@ -16,6 +16,14 @@ async function perform(way, body, env = {}) {
   return JSON.parse((await room.succeed(scene(body, way))).stdout);
 }
 
+test('a controller given in place of its signal is refused, and opens nothing', async () => {
+  await using player = await openPlayer({ device: 'null' });
+  const options = { format: STEREO, device: 'null', signal: new AbortController() };
+  for (const open of ['createStream', 'record'])
+    expect(() => player[open](options)).toThrow('signal must be an AbortSignal');
+  expect(await player.status()).toMatchObject({ streams: [], recordings: [] });
+});
+
 describe.each(WAYS)('through %s', (way) => {
   test('closing the player just as a stream finishes is no error', async () => {
     const body = `

@@ -165,7 +165,7 @@ describeWith(['the software card'], 'a microphone that is unplugged', () => {
 });
 
 for (const setup of ['pulseaudio', 'pipewire']) {
-  describeWith(needsOf(setup), `a source that ${setup} loses`, () => {
+  describeWith(needsOf(setup), `behind ${setup}`, () => {
     async function expectLoss(player, device, remove) {
       const reader = read(player.record({ format: MONO, device }));
       await reader.reach(100);
@@ -175,7 +175,7 @@ for (const setup of ['pulseaudio', 'pipewire']) {
       expect(await Promise.race([failed, goesOn])).toMatchObject([{ code: 'DEVICE_LOST' }]);
     }
 
-    test('is not replaced by another microphone if it was named', async () => {
+    test('a named microphone that goes is not replaced by another', async () => {
       const { room, player } = await setUp({ setup, flags: ['--device-timeout', '0.3'] });
       const module = room.pactl(
         'load-module',
@@ -187,7 +187,19 @@ for (const setup of ['pulseaudio', 'pipewire']) {
       await expectLoss(player, 'usb', () => room.pactl('unload-module', module));
     });
 
-    test('is not replaced by a monitor of the loudspeakers', async () => {
+    test('a new default microphone is followed, and not taken for a loss of the device', async () => {
+      const { room, player } = await setUp({ setup, flags: ['--device-timeout', '0'] });
+      const reader = read(player.record({ format: MONO }));
+      await reader.reach(100);
+      room.pactl('load-module', 'module-remap-source', 'master=mic', 'source_name=usb');
+      await until(() => room.pactl('list', 'short', 'sources').includes('usb'));
+      room.pactl('set-default-source', 'usb');
+      await until(() => /usb.*RUNNING/.test(room.pactl('list', 'short', 'sources')));
+      await reader.reach(reader.mic.position.ms + 300);
+      expect((await player.status()).recordings).toMatchObject([{ state: 'recording' }]);
+    });
+
+    test('the last microphone is not replaced by a monitor of the loudspeakers', async () => {
       const { room, player } = await setUp({ setup, flags: ['--device-timeout', '0.3'] });
       await expectLoss(player, undefined, () =>
         setup === 'pipewire'

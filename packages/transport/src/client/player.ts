@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { basename, resolve } from 'node:path';
-import { codeOf, type DeviceInfo, type DeviceStatus, WavepipeError } from '@wavepipe/core';
+import { codeOf, type DeviceInfo, type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
 import { type Fields, type PlayerStatus, Type } from '../wire/protocol.js';
 import { checkRecordRequest, checkStreamRequest } from '../wire/stream-request.js';
 import { loadGuard, RECORDING } from '../wire/token.js';
@@ -51,6 +51,7 @@ export class Player extends EventEmitter<PlayerEvents> {
   createStream(options: StreamOptions): AudioStream {
     this.#checkOpen();
     const connection = this.#connection;
+    checkSignal(options?.signal);
     const name = options?.name ?? programName();
     const request = checkStreamRequest({ ...options, name }, connection.limits);
     if ((request.speed ?? 1) !== 1) connection.require('speed', 'change the speed');
@@ -64,6 +65,7 @@ export class Player extends EventEmitter<PlayerEvents> {
     this.#checkOpen();
     const connection = this.#connection;
     connection.require('record', 'record');
+    checkSignal(options?.signal);
     const name = options?.name ?? programName();
     const request = checkRecordRequest({ ...options, name }, connection.limits);
     // The player has a folder of its own.
@@ -187,6 +189,12 @@ export class Player extends EventEmitter<PlayerEvents> {
     this.#connection.hold(1);
     return work.finally(() => this.#connection.hold(-1));
   }
+}
+
+/** Found out later, it would leave a stream or a microphone open that the caller has no hold of. */
+function checkSignal(signal: AbortSignal | undefined): void {
+  if (!signal || typeof signal.addEventListener === 'function') return;
+  throw new WavepipeError('BAD_OPTION', `signal must be an AbortSignal, not ${quote(signal, 40)}.`);
 }
 
 function programName(): string {

@@ -137,16 +137,14 @@ export class Connection {
 
   /** What the desktop calls a sink. One that is new is asked after, to be known next time. */
   nameOfSink(index: number): string | undefined {
-    const info = this.#endpoints.output.get(index);
-    if (info) return info.description ?? info.name;
-    const operation = this.#askForEndpoints('output');
-    if (operation) this.api.pa_operation_unref(operation);
-    return undefined;
+    const info = this.#lookUp('output', index);
+    return info?.description ?? info?.name;
   }
 
-  /** Whether the last listing had this source, and not as a sink's monitor. */
-  isMicrophone(index: number): boolean {
-    return this.#endpoints.input.get(index)?.monitor === pa.PA_INVALID_INDEX;
+  /** Whether a source is a sink's monitor. One that is new is asked after, as a sink is. */
+  isMonitor(index: number): boolean | undefined {
+    const info = this.#lookUp('input', index);
+    return info && info.monitor !== pa.PA_INVALID_INDEX;
   }
 
   /** The error for what has just failed, in libpulse's words. */
@@ -167,6 +165,13 @@ export class Connection {
     api.pa_mainloop_free(this.#loop);
     for (const callback of [this.#onServer, ...Object.values(this.#onEndpoint)])
       api.unregister(callback);
+  }
+
+  #lookUp(direction: Direction, index: number): pa.EndpointInfo | undefined {
+    const info = this.#endpoints[direction].get(index);
+    const operation = info ? null : this.#askForEndpoints(direction);
+    if (operation) this.api.pa_operation_unref(operation);
+    return info;
   }
 
   #askForEndpoints(direction: Direction): Pointer | null {

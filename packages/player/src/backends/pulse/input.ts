@@ -69,7 +69,7 @@ export class PulseInput implements InputDevice {
     if (stream.refresh(reading, ASK_EVERY_MS)) this.#takeAnswer(reading);
     const readableBytes = this.#api.pa_stream_readable_size(stream.pointer);
     if (readableBytes < 0) throw stream.lost();
-    this.#checkSource();
+    if (!this.#isSourceKnown()) return;
 
     const inHand = (readableBytes + this.#fragmentBytes - this.#usedBytes) / this.#frameBytes;
     reading.frames = (this.#copy(bytes, frames * this.#frameBytes) / this.#frameBytes) | 0;
@@ -87,12 +87,17 @@ export class PulseInput implements InputDevice {
     this.#stream.close();
   }
 
-  /** With its last microphone gone, a server moves the stream to a monitor of the loudspeakers. */
-  #checkSource(): void {
+  /**
+   * With its last microphone gone, a server moves the stream to a monitor of the loudspeakers. So after
+   * a move, the frames wait until it is known whose they are.
+   */
+  #isSourceKnown(): boolean {
     const source = this.#api.pa_stream_get_device_index(this.#stream.pointer);
-    if (source !== this.#source && !this.#stream.connection.isMicrophone(source))
+    const isMonitor = source !== this.#source && this.#stream.connection.isMonitor(source);
+    if (isMonitor)
       throw new WavepipeError('DEVICE_LOST', 'The sound server has lost the microphone.');
-    this.#source = source;
+    if (isMonitor === false) this.#source = source;
+    return source === this.#source;
   }
 
   #takeAnswer(reading: Reading): void {
