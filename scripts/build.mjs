@@ -80,6 +80,11 @@ function addRequireShims() {
     const load = `require('node:module')._load(require('node:path').join(__dirname, '${name}.js'))`;
     writeFileSync(`dist/${name}.cjs`, `'use strict';\nmodule.exports = ${load};\n`);
   }
+  // A bundler's `require` may not know the export named `module.exports`, and gives the whole module.
+  writeFileSync(
+    'dist/speaker-class.cjs',
+    "'use strict';\nconst speaker = require('./speaker.js');\nmodule.exports = speaker.default ?? speaker;\n",
+  );
 }
 
 function declareTypes() {

@@ -1,8 +1,16 @@
 // The packed package under other tools, each at its defaults. Each plays an MP3, and starts the player.
 import { execFile } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { promisify } from 'node:util';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { saved } from '../packages/codecs/src/testing/files.js';
 import { describeWith } from './support/needs.js';
 import { inFolder, NPM_ENV, pack } from './support/packed.js';
@@ -16,6 +24,7 @@ const TOOLS = {
   deno: '2.9.6',
   jest: '30.5.2',
   tsx: '4.23.16',
+  typescript: '5.9.3',
   webpack: '5.114.1',
   'webpack-cli': '6.0.1',
 };
@@ -33,6 +42,10 @@ const FILES = {
   'either.mjs': program('process.argv[2] ? { player: await openPlayer() } : {}'),
   'wander.mts': `process.chdir('/'); ${program()}`,
   'wander-inside.mts': `process.chdir('/'); ${program('{ player: await openPlayer() }')}`,
+  'once.mjs': `if (process.argv.length > 2) throw new Error('It ran itself.'); ${program()}`,
+  'speaker.cjs': `const Speaker = require('wavepipe/speaker');
+    new Speaker({ sampleRate: 48000 }).end(Buffer.alloc(${4 * FRAMES}, 1));`,
+  'typed.ts': `import Speaker from 'wavepipe/speaker'; new Speaker().close(); ${program('{ player: await openPlayer() }').replace('process.env.SONG', "''")}`,
   'cjs.test.js': `const { play } = require('wavepipe');
     test('plays', async () => { const options = {}; ${PLAY} }, 60000);`,
   'esm.test.mjs': `import { play } from 'wavepipe';
@@ -111,11 +124,39 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
     expectSound(`${home}/npm`, [tool('deno'), 'run', '-A', file]),
   );
 
-  test('bundled by webpack for Node', async () => {
-    const cwd = `${home}/npm`;
+  test('bundled by webpack for Node, and moved to another folder', async () => {
+    const [cwd, moved] = [`${home}/npm`, `${home}/moved`];
     await prepare(cwd, tool('webpack'), './either.mjs', '--target=node', '--mode=production');
+    renameSync(cwd, moved);
+    onTestFinished(() => renameSync(moved, cwd));
     for (const args of [[], ['inside']])
-      await expectSound(cwd, [process.execPath, 'dist/main.js', ...args]);
+      await expectSound(moved, [process.execPath, 'dist/main.js', ...args]);
+  });
+
+  test.each(['main.mjs', 'speaker.cjs'])(
+    'bundled by esbuild as CommonJS, and run through a link: %s',
+    async (file) => {
+      const [cwd, bundle, link] = [`${home}/npm`, `out/${file}.cjs`, `${home}/${file}.link`];
+      const flags = ['--bundle', '--platform=node', '--minify', `--outfile=${bundle}`];
+      await prepare(cwd, `${ROOT}/node_modules/.bin/esbuild`, file, ...flags);
+      symlinkSync(`${cwd}/${bundle}`, link);
+      await expectSound(home, [process.execPath, link]);
+    },
+  );
+
+  test('compiled by Bun, through the wavepiped on the PATH and never itself', async () => {
+    const cwd = `${home}/npm`;
+    await prepare(cwd, tool('bun'), 'build', '--compile', 'once.mjs', '--outfile=out/once');
+    const alone = await attempt(cwd, [`${cwd}/out/once`], { PATH: home });
+    expect(alone.stderr).toMatch(/The player did not start: A program that is compiled/);
+    const PATH = `${cwd}/node_modules/.bin:${process.env.PATH}`;
+    await expectSound(cwd, [`${cwd}/out/once`], { PATH });
+  });
+
+  test('with types, in a CommonJS project that knows no exports map', async () => {
+    const flags = '--noEmit --strict --skipLibCheck --module commonjs --target es2022';
+    const { stdout } = await prepare(`${home}/npm`, tool('tsc'), ...flags.split(' '), 'typed.ts');
+    expect(stdout).toBe('');
   });
 
   test.each(['main', 'inside'])('bundled by esbuild as an ES module: %s', async (name) => {
@@ -138,7 +179,7 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
   });
 
   test("under Yarn's Plug'n'Play", async () => {
-    const cwd = project('yarn');
+    const cwd = project('yarn project');
     await prepare(cwd, tool('yarn'), 'add', 'wavepipe@file:../wavepipe.tgz');
     for (const file of ['main.mjs', 'inside.mjs'])
       await expectSound(cwd, [tool('yarn'), 'node', file]);

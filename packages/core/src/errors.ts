@@ -78,7 +78,7 @@ export class WavepipeError extends Error {
 }
 
 /** Under Jest, Node's own errors are of another realm, and so not `instanceof Error`. */
-export function isError(value: unknown): value is Error {
+function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }
 

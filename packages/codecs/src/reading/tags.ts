@@ -5,7 +5,7 @@ import { startsWithAny } from './chunks.js';
 
 export const ID3_SIGNATURES = ['ID3\x02\0', 'ID3\x03\0', 'ID3\x04\0'];
 export const APE_SIGNATURE = 'APETAGEX';
-export const LYRICS_SIGNATURE = 'LYRICSBEGIN';
+const LYRICS_SIGNATURE = 'LYRICSBEGIN';
 export const TAG_STARTS = [...ID3_SIGNATURES, APE_SIGNATURE, LYRICS_SIGNATURE, 'TAG'];
 
 /** The starts that audio will not have by chance, even in hours of it. */

@@ -1,7 +1,7 @@
 // The one place that reaches into the decoder packages, which is why their versions are pinned.
 // Their wrappers print errors, allocate several arrays for each packet, retry a failing MP3 read
 // for ever, and cannot take a large Opus packet. So their WebAssembly is called directly.
-import { createRequire } from 'node:module';
+import { Module } from 'node:module';
 
 /**
  * Each package brings a CommonJS one, which in a bundle of ES modules looks for a global `require`.
@@ -9,7 +9,7 @@ import { createRequire } from 'node:module';
  */
 function load<Module>(start: () => Promise<Module>): Promise<Module> {
   if ('require' in globalThis) return start();
-  Reflect.set(globalThis, 'require', createRequire(process.execPath));
+  Reflect.set(globalThis, 'require', Module.createRequire(process.execPath));
   const loading = start();
   queueMicrotask(() => Reflect.deleteProperty(globalThis, 'require'));
   return loading;

@@ -1,7 +1,7 @@
 // The package's other programs, the player and its threads: where they are, and how they are started.
-import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { Module } from 'node:module';
+import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { VERSION } from '@wavepipe/core';
 
@@ -9,25 +9,43 @@ export const BUNDLE_ADVICE =
   'A bundle needs wavepipe installed beside it, or a player that is running. To leave it out of the bundle, ' +
   'give esbuild --external:wavepipe, or webpack externals: { wavepipe: "module wavepipe" }.';
 
-/** The `dist` of this very release, as a bundle finds it installed. */
-function installedFolder(bundle: string): string | undefined {
+function attempt<T>(work: () => T): T | undefined {
   try {
-    const manifest = createRequire(bundle).resolve('wavepipe/package.json');
-    const { version } = JSON.parse(readFileSync(manifest, 'utf8')) as { version?: string };
-    return version === VERSION ? join(dirname(manifest), 'dist') : undefined;
+    return work();
   } catch {
     return undefined;
   }
 }
 
-/** The path is joined by hand, since a bundler would take `new URL` for a file to copy. */
+/** The `dist` of this very release, as a bundle finds it installed. */
+function installedFolder(bundle: string): string | undefined {
+  // webpack would put `undefined` in place of a `createRequire` that is imported by name.
+  const manifest = Module.createRequire(bundle).resolve('wavepipe/package.json');
+  const { version } = JSON.parse(readFileSync(manifest, 'utf8')) as { version?: string };
+  return version === VERSION ? join(dirname(manifest), 'dist') : undefined;
+}
+
+/**
+ * Where this code may be running from. A CommonJS bundle has no `import.meta`, and webpack's has
+ * the path at which it was built, which need not exist where it runs.
+ */
+const OWN_FILES: readonly (() => string)[] = [
+  () => fileURLToPath(import.meta.url),
+  () => __filename,
+  () => realpathSync(process.argv[1]!),
+];
+
+/** Paths are joined by hand, since a bundler would take `new URL` for a file to copy. */
 export function findProgram(name: string): string | undefined {
-  // A CommonJS bundle has no import.meta.
-  const own = import.meta.url ? fileURLToPath(import.meta.url) : process.argv[1];
-  if (!own) return undefined;
-  const inFolder = (folder?: string) =>
-    folder && existsSync(join(folder, name)) ? join(folder, name) : undefined;
-  return inFolder(dirname(own)) ?? inFolder(installedFolder(own));
+  for (const ownFile of OWN_FILES) {
+    const own = attempt(ownFile);
+    if (!own || !isAbsolute(own)) continue;
+    const inFolder = (folder?: string) =>
+      folder && existsSync(join(folder, name)) ? join(folder, name) : undefined;
+    const found = inFolder(dirname(own)) ?? inFolder(attempt(() => installedFolder(own)));
+    if (found) return found;
+  }
+  return undefined;
 }
 
 /** Yarn's Plug'n'Play, without which a program could not find its dependencies. */

@@ -17,9 +17,20 @@ export interface Launch {
   release(): void;
 }
 
+const COMPILED_ADVICE =
+  'A program that is compiled into one executable needs "wavepiped" on the PATH, or a player that is running.';
+
+/** Whether `execPath` is the user's program, which would run itself again in place of any script. */
+function isCompiled(): boolean {
+  const { Deno } = globalThis as { Deno?: { build: { standalone?: boolean } } };
+  if (Deno) return Deno.build.standalone === true;
+  if (process.versions.bun) return /^(\/\$bunfs|B:.~BUN)[\\/]/.test(process.argv[1] ?? '');
+  return process.getBuiltinModule?.('node:sea')?.isSea() === true;
+}
+
 /** This package's `wavepiped`; or, for a bundle that stands alone, the one on the PATH. */
 function playerCommand(): [string, ...string[]] {
-  const script = findProgram('wavepiped.js');
+  const script = isCompiled() ? undefined : findProgram('wavepiped.js');
   if (!script) return ['wavepiped'];
   return [process.execPath, ...(process.versions.deno ? ['run', '--allow-all'] : []), script];
 }
@@ -52,12 +63,10 @@ export async function launchPlayer(name: string): Promise<Launch> {
     (text: Buffer) => (complaint = (complaint + text).slice(0, MAX_COMPLAINT_LENGTH)),
   );
   child.on('error', (error) => {
-    const isMissing = codeOf(error) === 'ENOENT';
-    launch.failure = spawnFailed(
-      isMissing
-        ? `"wavepiped" is not beside this program or on the PATH. ${BUNDLE_ADVICE}`
-        : messageOf(error),
-    );
+    const advice = isCompiled()
+      ? COMPILED_ADVICE
+      : `"wavepiped" is not beside this program or on the PATH. ${BUNDLE_ADVICE}`;
+    launch.failure = spawnFailed(codeOf(error) === 'ENOENT' ? advice : messageOf(error));
   });
   child.on('close', (code, signal) => {
     const reason = complaint
