@@ -91,14 +91,22 @@ async function perform(world, { streams, steps }) {
   return models.filter(({ isMute }) => !isMute);
 }
 
-const holds = (arbitrary, judge) =>
+/** The `examples` are rare faults that the long form has found. */
+const holds = (arbitrary, judge, ...examples) =>
   fc.assert(
     fc.asyncProperty(arbitrary, (scenario) =>
       World.with(scenario.cards, async (world) =>
         judge(await perform(world, scenario), world.tape, scenario),
       ),
     ),
+    { examples: examples.map((example) => [example]) },
   );
+
+const lone = (cards, rate, steps) => ({
+  cards,
+  streams: [{ rate, isMute: false, fadeMs: 0, bufferMs: 2000, prebufferMs: 0 }],
+  steps: steps.split(', ').map((step) => [step.split(' ')[0], 0, Number(step.split(' ')[1] ?? 0)]),
+});
 
 const has = ({ steps }, op) => steps.some(([name]) => name === op);
 
@@ -106,16 +114,20 @@ test.each([
   ['on a steady device', `${OWN} ${OUTSIDE} ${TIME} badSwitch`],
   ['on devices that come and go', `${OWN} ${OUTSIDE} ${TIME} ${DEVICE}`],
 ])('%s, every frame sounds once and in order, and every position is true', (_, ops) =>
-  holds(scenarios([8000], ops), (models, tape, scenario) => {
-    const mayReplay = has(scenario, 'unplug') || has(scenario, 'fail');
-    const sounded = models.flatMap((model) => model.judgeSamples(tape, mayReplay));
-    expect(sounded.length, 'something else sounded').toBe(tape.length);
-    const times = sounded.map(({ ms }) => ms);
-    expect(
-      times.every((ms, i) => i === 0 || ms > times[i - 1]),
-      'the queue kept its order',
-    ).toBe(true);
-  }),
+  holds(
+    scenarios([8000], ops),
+    (models, tape, scenario) => {
+      const mayReplay = has(scenario, 'unplug') || has(scenario, 'fail');
+      const sounded = models.flatMap((model) => model.judgeSamples(tape, mayReplay));
+      expect(sounded.length, 'something else sounded').toBe(tape.length);
+      const times = sounded.map(({ ms }) => ms);
+      expect(
+        times.every((ms, i) => i === 0 || ms > times[i - 1]),
+        'the queue kept its order',
+      ).toBe(true);
+    },
+    lone([8000, 8000], 8000, 'write 20, run, unplug 1, look, run 61, stall'),
+  ),
 );
 
 test('at any pair of rates, all that was written is heard and counted', () =>
@@ -127,6 +139,7 @@ test('at any pair of rates, all that was written is heard and counted', () =>
       // Each start and end is rounded to a frame.
       expect(Math.abs(counted - sounded)).toBeLessThan(0.3 * (steps.length + 1));
     },
+    lone([7350, 8000], 48000, 'write 62, write 37, run 99, outsideStop'),
   ));
 
 test('at any speed, and across devices of other rates, the count ends at what was written', () =>

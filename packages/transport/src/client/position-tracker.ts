@@ -4,6 +4,8 @@ import type { WireState } from '../wire/protocol.js';
 
 /** A guess that is further ahead of the player than this is taken back, and not just waited out. */
 const MAX_LEAD_MS = 100;
+/** Any lead is taken back once the sound has stood still for longer than a rough card's step. */
+const STILL_MS = 30;
 
 /**
  * A stream's position. The player's word is the record. Between its reports a guess is carried
@@ -30,8 +32,12 @@ export class PositionTracker {
   }
 
   get position(): Position {
-    if (this.#freezes === 0)
-      this.#shownFrames = Math.max(this.#shownFrames, this.#guess(this.#nowMs));
+    if (this.#freezes > 0) return this.shown;
+    const [state, nowMs] = [this.#state, this.#nowMs];
+    const isStill = state?.framesPerMs === 0 && nowMs - state.atMs > STILL_MS;
+    this.#shownFrames = isStill
+      ? this.#knownFrames
+      : Math.max(this.#shownFrames, this.#guess(nowMs));
     return this.shown;
   }
 

@@ -62,7 +62,9 @@ export class Reporter {
     this.#put(Word.Answered, this.#commands.answered);
     this.#put(Word.Underruns, this.underruns);
     reals[Real.Heard] = timeline.heard;
-    reals[Real.AtMs] = clock.nowMs + (isMoving ? (timeline.silentFor * 1000) / clock.rate : 0);
+    // The card counts whole frames. Where one holds several of ours, a guess must not run into it.
+    const waitFrames = timeline.silentFor + (timeline.pace > 1 ? 1 : 0);
+    reals[Real.AtMs] = clock.nowMs + (isMoving ? (waitFrames * 1000) / clock.rate : 0);
     reals[Real.FramesPerMs] = framesPerMs;
     reals[Real.Until] = until;
     reals[Real.Mixed] = timeline.mixed;
