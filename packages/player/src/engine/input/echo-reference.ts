@@ -1,4 +1,5 @@
 import { ECHO_FRAMES, ECHO_RATE } from '../../shared/echo-ring.js';
+import { ClockSkew } from './clock-skew.js';
 import type { SoundedMix } from './sounded-mix.js';
 
 /**
@@ -13,12 +14,16 @@ const MAX_ERROR_MS = 12;
 /** A server's times scatter by more than the first of those, so it is their mean over this many blocks that counts. */
 const MEAN_BLOCKS = 200;
 
-/** Reads an output's tape in step with a microphone, a little ahead of what that hears of it. */
+/**
+ * Reads an output's tape in step with a microphone, a little ahead of what that hears of it. The tape
+ * is read at the microphone's pace, as an echo that slides gets past the canceller.
+ */
 export class EchoReference {
   /** Set by the caller: when the next block's first frame reached the microphone. */
   atMs = 0;
 
   readonly #sounded: SoundedMix;
+  readonly #clocks = new ClockSkew();
   #mono = new Float32Array(0);
   /** The frame of the tape for the next block. */
   #position = NaN;
@@ -26,6 +31,8 @@ export class EchoReference {
   /** How far the clocks put the next block from there, and the mean of that. */
   #error = 0;
   #meanError = 0;
+  /** Where the next block would be if it had never been moved or paced. */
+  #evenPosition = 0;
 
   constructor(sounded: SoundedMix) {
     this.#sounded = sounded;
@@ -37,7 +44,8 @@ export class EchoReference {
     const framesPerMs = format.rate / 1000;
     const wanted = head + (this.atMs + LEAD_MS - headMs) * framesPerMs;
     if (!(Math.abs(wanted - this.#position) < MAX_ERROR_MS * framesPerMs)) {
-      this.#position = Math.round(wanted);
+      this.#position = this.#evenPosition = Math.round(wanted);
+      this.#clocks.restart();
       this.#meanError = 0;
     } else if (this.#wasSilent && Math.abs(this.#meanError) > MAX_QUIET_ERROR_MS * framesPerMs) {
       this.#position += Math.round(this.#meanError);
@@ -50,10 +58,11 @@ export class EchoReference {
 
   /** Writes the block that was placed. The canceller models only the band below 8 kHz, for which a cubic will do. */
   read(to: Float32Array, at: number): void {
-    const step = this.#sounded.format.rate / ECHO_RATE;
+    this.#followClocks();
+    const step = (this.#sounded.format.rate / ECHO_RATE) * (1 + this.#clocks.skew);
     const start = Math.floor(this.#position) - 1;
     const frames = Math.ceil(ECHO_FRAMES * step) + 4;
-    if (this.#mono.length < frames) this.#mono = new Float32Array(frames);
+    if (this.#mono.length < frames) this.#mono = new Float32Array(2 * frames);
     const mono = this.#mono;
     this.#sounded.readMono(mono, start, frames);
 
@@ -72,5 +81,15 @@ export class EchoReference {
     this.#wasSilent = isSilent;
     this.#meanError += (this.#error - this.#meanError) / MEAN_BLOCKS;
     this.#position += ECHO_FRAMES * step;
+  }
+
+  /** The tape of an idle output goes by the system's clock, and so tells nothing of the card's. */
+  #followClocks(): void {
+    const { format, isFlowing } = this.#sounded;
+    const blockFrames = (ECHO_FRAMES * format.rate) / ECHO_RATE;
+    this.#clocks.offset = (this.#position + this.#error - this.#evenPosition) / blockFrames;
+    this.#evenPosition += blockFrames;
+    if (isFlowing) this.#clocks.add();
+    else this.#clocks.restart();
   }
 }
