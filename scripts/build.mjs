@@ -78,13 +78,14 @@ async function bundle() {
 function addRequireShims() {
   for (const name of LIBRARIES) {
     const load = `require('node:module')._load(require('node:path').join(__dirname, '${name}.js'))`;
-    writeFileSync(`dist/${name}.cjs`, `'use strict';\nmodule.exports = ${load};\n`);
+    // Every `require` of the speaker comes here, as a bundler's would give the module and not the class.
+    const code =
+      name === 'speaker'
+        ? `let loaded;\ntry { loaded = require('./speaker.js'); } catch { loaded = ${load}; }\n` +
+          'module.exports = loaded.default ?? loaded;'
+        : `module.exports = ${load};`;
+    writeFileSync(`dist/${name}.cjs`, `'use strict';\n${code}\n`);
   }
-  // A bundler's `require` may not know the export named `module.exports`, and gives the whole module.
-  writeFileSync(
-    'dist/speaker-class.cjs',
-    "'use strict';\nconst speaker = require('./speaker.js');\nmodule.exports = speaker.default ?? speaker;\n",
-  );
 }
 
 function declareTypes() {
@@ -112,9 +113,29 @@ function declareTypes() {
   }
 }
 
+/** The same types for `require`. TypeScript's `node16` does not know that it can load an ES module. */
+function addRequireTypes() {
+  const asModule = "{ with: { 'resolution-mode': 'import' } }";
+  for (const name of LIBRARIES) {
+    const code =
+      name === 'speaker'
+        ? `type Of = typeof import('./speaker.js', ${asModule});
+declare const Speaker: Of['Speaker'];
+type Speaker = InstanceType<Of['Speaker']>;
+declare namespace Speaker {
+  type SpeakerFormat = import('./speaker.js', ${asModule}).SpeakerFormat;
+  type SpeakerOptions = import('./speaker.js', ${asModule}).SpeakerOptions;
+}
+export = Speaker;`
+        : `// @ts-ignore\nexport * from './${name}.js';`;
+    writeFileSync(`dist/types/${ENTRIES}/${name}.d.cts`, `${code}\n`);
+  }
+}
+
 rmSync('dist', { recursive: true, force: true });
 await compileKernels();
 await bundle();
 addRequireShims();
 addPortAudio('dist/portaudio', '.cache');
 declareTypes();
+addRequireTypes();

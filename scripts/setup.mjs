@@ -9,7 +9,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const INSTALLED = 'node_modules/.installed';
 /** The build writes this last. */
-const BUILT = 'dist/types/packages/wavepipe/src/entries/index.d.ts';
+const BUILT = 'dist/types/packages/wavepipe/src/entries/speaker.d.cts';
 
 function run(command, args, shell = false) {
   const { status } = spawnSync(command, args, {

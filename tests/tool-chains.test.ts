@@ -45,9 +45,10 @@ const FILES = {
   'once.mjs': `if (process.argv.length > 2) throw new Error('It ran itself.'); ${program()}`,
   'speaker.cjs': `const Speaker = require('wavepipe/speaker');
     new Speaker({ sampleRate: 48000 }).end(Buffer.alloc(${4 * FRAMES}, 1));`,
-  'typed.ts': `import Speaker from 'wavepipe/speaker'; new Speaker().close(); ${program('{ player: await openPlayer() }').replace('process.env.SONG', "''")}`,
+  'typed.ts': `import Speaker from 'wavepipe/speaker'; new Speaker({ channels: 1 }).close(); ${program('{ player: await openPlayer() }').replace('process.env.SONG', "''")}`,
   'cjs.test.js': `const { play } = require('wavepipe');
-    test('plays', async () => { const options = {}; ${PLAY} }, 60000);`,
+    test('plays', async () => { const options = {}; ${PLAY} }, 60000);
+    test('has the speaker', () => expect(require('wavepipe/speaker').name).toBe('Speaker'));`,
   'esm.test.mjs': `import { play } from 'wavepipe';
     test('plays', async () => { const options = {}; ${PLAY} }, 60000);`,
 };
@@ -153,11 +154,14 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
     await expectSound(cwd, [`${cwd}/out/once`], { PATH });
   });
 
-  test('with types, in a CommonJS project that knows no exports map', async () => {
-    const flags = '--noEmit --strict --skipLibCheck --module commonjs --target es2022';
-    const { stdout } = await prepare(`${home}/npm`, tool('tsc'), ...flags.split(' '), 'typed.ts');
-    expect(stdout).toBe('');
-  });
+  test.each(['commonjs', 'node16', 'nodenext'])(
+    'with types, in a CommonJS project of %s',
+    async (module) => {
+      const flags = `--noEmit --strict --skipLibCheck --module ${module} --target es2022`;
+      const { stdout } = await prepare(`${home}/npm`, tool('tsc'), ...flags.split(' '), 'typed.ts');
+      expect(stdout).toBe('');
+    },
+  );
 
   test.each(['main', 'inside'])('bundled by esbuild as an ES module: %s', async (name) => {
     const cwd = `${home}/npm`;
