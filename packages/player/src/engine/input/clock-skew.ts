@@ -16,32 +16,44 @@ export class ClockSkew {
   skew = 0;
 
   #doubt = Infinity;
+  // Of this run.
   #count = 0;
   #first = 0;
-  // Sums of the offsets, of each times its count, and of their squares.
   #sum = 0;
-  #moment = 0;
-  #squares = 0;
+  // Of all runs, each about its own mean: one sentence alone is too short to show a drift.
+  #points = 0;
+  #longest = 0;
+  #xx = 0;
+  #xy = 0;
+  #yy = 0;
 
-  /** Call when the offset may have jumped. What has been learnt is kept. */
+  /** Call when the offset may have jumped. The next run is a new line of the same slope. */
   restart(): void {
-    this.#count = this.#sum = this.#moment = this.#squares = 0;
+    this.#count = this.#sum = 0;
   }
 
   add(): void {
-    if (this.#count === MAX_POINTS) this.restart();
+    if (this.#points === MAX_POINTS) {
+      this.restart();
+      this.#points = this.#longest = this.#xx = this.#xy = this.#yy = 0;
+    }
     if (this.#count === 0) this.#first = this.offset;
     const y = this.offset - this.#first;
-    this.#sum += y;
-    this.#moment += y * this.#count;
-    this.#squares += y * y;
     const n = ++this.#count;
-    if (n < MIN_POINTS) return;
+    // Welford's update. The mean of the counts before this one is (n - 2) / 2.
+    const dx = n / 2;
+    const dy = n > 1 ? y - this.#sum / (n - 1) : 0;
+    const weight = (n - 1) / n;
+    this.#sum += y;
+    this.#xx += weight * dx * dx;
+    this.#xy += weight * dx * dy;
+    this.#yy += weight * dy * dy;
+    this.#longest = Math.max(this.#longest, n);
+    if (++this.#points < MIN_POINTS || this.#xx === 0) return;
 
-    const covariance = this.#moment / n - ((n - 1) / 2) * (this.#sum / n);
-    const slope = covariance / ((n * n - 1) / 12);
-    const scatter = this.#squares / n - (this.#sum / n) ** 2 - slope * covariance;
-    const doubt = (SURENESS * Math.sqrt(Math.max(scatter, 0))) / n;
+    const slope = this.#xy / this.#xx;
+    const scatter = Math.max(this.#yy - slope * this.#xy, 0) / this.#points;
+    const doubt = SURENESS * Math.sqrt((scatter * this.#longest) / (12 * this.#xx));
     const isRefuted = Math.abs(slope - this.skew) > doubt + this.#doubt;
     if (doubt >= this.#doubt && !isRefuted) return;
     this.#doubt = doubt;

@@ -6,10 +6,10 @@ import { EchoReference } from './echo-reference.js';
 const BLOCKS = 2000;
 
 /** For each block, how far the reference leads the microphone, in milliseconds. */
-function leads({ rate = 48000, ppm = 0, timeErrorMs = (_block) => 0 }) {
+function leads({ rate = 48000, ppm = 0, sentenceBlocks = Infinity, timeErrorMs = (_block) => 0 }) {
   let heardFrame = 0;
   // Each frame of this tape says how far it is ahead of what the microphone hears.
-  const reference = new EchoReference({
+  const tape = {
     format: { rate, channels: 1 },
     head: 0,
     headMs: 0,
@@ -18,11 +18,13 @@ function leads({ rate = 48000, ppm = 0, timeErrorMs = (_block) => 0 }) {
     readMono(to, start, frames) {
       for (let i = 0; i < frames; i++) to[i] = start + i - heardFrame;
     },
-  });
+  };
+  const reference = new EchoReference(tape);
   const samples = new Float32Array(ECHO_FRAMES);
   return Array.from({ length: BLOCKS }, (_, block) => {
     const ms = 10 * block * (1 - ppm / 1e6);
     heardFrame = (ms * rate) / 1000;
+    tape.isFlowing = (block + 1) % sentenceBlocks !== 0;
     reference.atMs = ms + timeErrorMs(block);
     reference.place();
     reference.read(samples, 0);
@@ -41,6 +43,11 @@ test.each([
   const all = leads({ rate, ppm, timeErrorMs: (block) => 0.05 * noise[block] });
   expect(spread(all.slice(500))).toBeLessThan(0.1);
   expect(Math.min(...all)).toBeGreaterThan(20);
+});
+
+test('sentences that are each too short to show the drift do so together', () => {
+  const all = leads({ ppm: 200, sentenceBlocks: 250, timeErrorMs: (block) => 0.15 * noise[block] });
+  expect(spread(all.slice(1500))).toBeLessThan(0.2);
 });
 
 test.each([
