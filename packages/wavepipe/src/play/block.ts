@@ -1,5 +1,5 @@
 import { framesIn } from '@wavepipe/core';
-import { bytesPerFrame, Converter, type Format } from '@wavepipe/pcm';
+import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 
 /** A place in what is being played. */
 export interface Cue {
@@ -37,32 +37,4 @@ export function after(block: Block, frames: number): Block {
   const passes = Math.floor((frame - Number(bytes.length === 0)) / loopFrames);
   const ms = ((frame - passes * loopFrames) * 1000) / format.rate;
   return { ...block, cue: { ...cue, pass: cue.pass + passes, ms }, bytes };
-}
-
-/** Ramps up the audio after a seek. The player leaves what follows a flush untouched. */
-export class FadeIn {
-  readonly #ms: number;
-  #doneMs = 0;
-
-  constructor(ms: number) {
-    this.#ms = ms;
-  }
-
-  apply(block: Block): Block {
-    const { format } = block;
-    const [done, total] = [framesIn(this.#doneMs, format.rate), framesIn(this.#ms, format.rate)];
-    const frames = Math.min(total - done, framesOf(block));
-    if (frames <= 0) return block;
-    this.#doneMs += (frames * 1000) / format.rate;
-
-    const floats: Format = { ...format, encoding: 'f32le' };
-    const start = block.bytes.subarray(0, frames * bytesPerFrame(format));
-    const { buffer } = new Converter(format, floats).write(start);
-    const ramped = new Float32Array(buffer, 0, frames * format.channels).map(
-      (sample, i) => (sample * (done + Math.floor(i / format.channels) + 1)) / total,
-    );
-    const bytes = Buffer.from(block.bytes);
-    bytes.set(new Converter(floats, format).write(ramped));
-    return { ...block, bytes };
-  }
 }

@@ -12,7 +12,8 @@ import {
   type StreamState,
   WavepipeError,
 } from '@wavepipe/core';
-import { type Cue, FadeIn } from './block.js';
+import { type Cue } from './block.js';
+import { FadeIn } from './fade-in.js';
 import { withPosition } from './failure.js';
 import { type Member, Ticket } from './line.js';
 import { type PlayOptions, type PlayResult, type Settings, settingsOf } from './options.js';
