@@ -175,6 +175,18 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
     expect(alone.stderr).toMatch(/WavepipeError: .*--external:wavepipe/);
   });
 
+  test('bundled by webpack with the setting that the error gives', async () => {
+    const cwd = `${home}/npm`;
+    const flags = ['--bundle', '--platform=node', `--outfile=${home}/alone.cjs`];
+    await prepare(cwd, `${ROOT}/node_modules/.bin/esbuild`, 'main.mjs', ...flags);
+    const alone = await attempt(home, [process.execPath, 'alone.cjs'], { PATH: home });
+    const [, setting] = /^WavepipeError: .*webpack (externals: \{.*\})/m.exec(alone.stderr);
+    const config = `module.exports = { entry: './main.mjs', target: 'node', ${setting} };`;
+    writeFileSync(`${cwd}/advised.cjs`, config);
+    await prepare(cwd, tool('webpack'), '--config=advised.cjs', '--output-path=advised');
+    await expectSound(cwd, [process.execPath, 'advised/main.js']);
+  });
+
   test('after bun add', async () => {
     const cwd = project('bun');
     await prepare(cwd, tool('bun'), 'add', '../wavepipe.tgz');

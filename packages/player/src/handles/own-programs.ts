@@ -7,7 +7,7 @@ import { VERSION } from '@wavepipe/core';
 
 export const BUNDLE_ADVICE =
   'A bundle needs wavepipe installed beside it, or a player that is running. To leave it out of the bundle, ' +
-  'give esbuild --external:wavepipe, or webpack externals: { wavepipe: "module wavepipe" }.';
+  'give esbuild --external:wavepipe, or webpack externals: { wavepipe: "node-commonjs wavepipe" }.';
 
 function attempt<T>(work: () => T): T | undefined {
   try {
