@@ -51,6 +51,13 @@ test('the null input gives zeros in real time, and says that it is silent', asyn
   expect(samples.length / 48).toBeCloseTo(stopMs - firstMs, -1);
 });
 
+describeWith(['the software card'], 'with an output and no input', () => {
+  test('the list of inputs says which is missing', async () => {
+    const { stdout } = await new Room().wavepipe('devices', '--inputs');
+    expect(stdout).toMatch(/^No audio input was found/);
+  });
+});
+
 describeWith(['the software card', 'naudiodon'], "naudiodon's back end", () => {
   test('refuses to record, and names those that can', async () => {
     const room = new Room({ mic: true });

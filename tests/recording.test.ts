@@ -1,8 +1,8 @@
 // Recordings through a player: several readers, formats, ends, a microphone that goes, and the mix.
 import { once } from 'node:events';
 import { finished } from 'node:stream/promises';
-import { expect, test } from 'vitest';
-import { record } from 'wavepipe';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { play, record } from 'wavepipe';
 import { countingSignal, now } from './rig/tape.mjs';
 import { MONO, samplesOf } from './support/echo.mjs';
 import { breaksIn, firstChannel, startCounting } from './support/hearing.mjs';
@@ -229,6 +229,15 @@ describeWith(['the software card'], 'the mix', () => {
     expect(Math.abs(sounded.length - onTape.length)).toBeLessThan(144);
     expect(room.micEvents).toEqual([]);
   });
+});
+
+test('a player of null is the default one, to record as to play', async () => {
+  const room = new Room({ card: false });
+  vi.stubEnv('WAVEPIPE_NAME', room.socket);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const options = { format: MONO, player: null, spawn: false };
+  await expect(record(options)).rejects.toMatchObject({ code: 'NO_PLAYER' });
+  await expect(play(Buffer.alloc(960), options)).rejects.toMatchObject({ code: 'NO_PLAYER' });
 });
 
 test('recordings count against the limits, and a refusal costs the others nothing', async () => {

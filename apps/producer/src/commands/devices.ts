@@ -32,8 +32,10 @@ export const devices: Command = {
     args.expect(0, 0, this.usage);
     const found = await findDevices(args);
     if (args.has('json')) return print(JSON.stringify(found, null, 2));
-    if (found.length === 0)
-      return print('No audio device was found. "wavepipe doctor" may say why.');
+    if (found.length === 0) {
+      const kind = args.has('inputs') ? 'input' : 'device';
+      return print(`No audio ${kind} was found. "wavepipe doctor" may say why.`);
+    }
     const rows = found.map(
       ({ isDefault, name, hostApi, maxChannels, defaultRate }) =>
         [

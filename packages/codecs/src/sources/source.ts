@@ -3,7 +3,7 @@ import { isAnyArrayBuffer } from 'node:util/types';
 import { fileURLToPath } from 'node:url';
 import { quote, WavepipeError } from '@wavepipe/core';
 import { asBytes } from '@wavepipe/pcm';
-import { fromFile } from './file.js';
+import { fileError, fromFile } from './file.js';
 import { fromResponse, fromUrl } from './http.js';
 import { fromWebStream, oneWay, type OpenSource } from './open-source.js';
 
@@ -63,11 +63,19 @@ function fromObject(source: object): OpenSource | undefined {
   return undefined;
 }
 
+function pathOf(url: URL): string {
+  try {
+    return fileURLToPath(url);
+  } catch (error) {
+    throw fileError('read', url.href, error);
+  }
+}
+
 /** Nothing is opened or fetched until it is read. `timeoutMs` is how long a server may be silent. */
 export function openSource(source: AudioSource, timeoutMs?: number): OpenSource {
   if (typeof source === 'string') return fromFile(source);
   if (source instanceof URL) {
-    if (source.protocol === 'file:') return fromFile(fileURLToPath(source));
+    if (source.protocol === 'file:') return fromFile(pathOf(source));
     if (/^https?:$/.test(source.protocol)) return fromUrl(source, timeoutMs);
     throw new WavepipeError(
       'BAD_OPTION',

@@ -65,7 +65,7 @@ export function settingsOf(options: PlayOptions): Settings {
     ...playback
   } = options;
   return {
-    player,
+    player: player ?? undefined,
     spawn,
     signal,
     playback,

@@ -15,7 +15,7 @@ export async function record(options: RecordOptions): Promise<Recording> {
   const { player: wanted, spawn, ...rest } = { ...options };
   if (rest.signal?.aborted) throw abortError(rest.signal);
   const player =
-    typeof wanted === 'object'
+    wanted && typeof wanted === 'object'
       ? wanted
       : await connect({ name: wanted, spawn, signal: rest.signal });
   const release = async () => void (player !== wanted && (await player.close()));
