@@ -34,7 +34,10 @@ const CHECKS = {
   ],
   Python: ['python3', () => onPath('python3')],
   Qt: ['python3-pyqt6', () => works('/usr/bin/python3', '-c', 'import PyQt6.QtNetwork')],
-  Wine: ['wine and wine64, on x64', () => process.arch === 'x64' && onPath('wine', 'wineserver')],
+  Wine: [
+    'wine and wine64 on x64, and micromamba to fetch Windows Node',
+    () => process.arch === 'x64' && onPath('wine', 'wineserver', 'micromamba'),
+  ],
   Snapcast: ['snapserver and snapclient', () => onPath('snapserver', 'snapclient')],
   ssh: ['openssh-server and openssh-client', () => onPath('ssh', '/usr/sbin/sshd')],
   tmux: ['tmux', () => onPath('tmux')],
