@@ -310,7 +310,7 @@ describeWith(['the software card'], 'streams of several processes', () => {
       const events = [];
       for (const name of ['underrun', 'skip']) stream.on(name, () => events.push(name));
       const tone = new Int16Array(960).map((_, i) => 9000 + 4000 * Math.sin(((i >> 1) * Math.PI) / 240));
-      for (let i = 0, start = now(); i < 1000; i++) {
+      for (let i = 0, start = now(); i < 2000; i++) {
         await delay(start + i * 10 - now());
         stream.write(tone);
       }
@@ -320,11 +320,12 @@ describeWith(['the software card'], 'streams of several processes', () => {
         ),
       );
       const left = room.audible.map((frame) => frame.left);
-      expect(seen).toEqual({ events: [], frames: 480_000 });
+      expect(seen).toEqual({ events: [], frames: 960_000 });
       expect(room.judge().gaps).toBe(0);
       expect(largestStep(left.slice(100, -100))).toBeLessThan(60);
-      // A fast card needs more frames than were sent, and a slow one fewer: about 480 in all.
-      expect((left.length - 480_000) * Math.sign(ppm)).toBeGreaterThan(100);
+      // A fast card needs more frames than were sent, and a slow one fewer: about 960 in all.
+      // Jitter slows the steering, and at its slowest it needs most of these 20 s to show.
+      expect((left.length - 960_000) * Math.sign(ppm)).toBeGreaterThan(100);
     },
   );
 });
