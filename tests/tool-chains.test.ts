@@ -145,6 +145,14 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
     },
   );
 
+  test("bundled beside the user's own audio-thread.js", async () => {
+    const cwd = `${home}/npm`;
+    const flags = ['--bundle', '--platform=node', '--outfile=clash/main.cjs'];
+    await prepare(cwd, `${ROOT}/node_modules/.bin/esbuild`, 'inside.mjs', ...flags);
+    writeFileSync(`${cwd}/clash/audio-thread.js`, `throw new Error("It is the user's.");`);
+    await expectSound(cwd, [process.execPath, 'clash/main.cjs']);
+  });
+
   test('compiled by Bun, through the wavepiped on the PATH and never itself', async () => {
     const cwd = `${home}/npm`;
     await prepare(cwd, tool('bun'), 'build', '--compile', 'once.mjs', '--outfile=out/once');

@@ -42,7 +42,10 @@ export function findProgram(name: string): string | undefined {
     if (!own || !isAbsolute(own)) continue;
     const inFolder = (folder?: string) =>
       folder && existsSync(join(folder, name)) ? join(folder, name) : undefined;
-    const found = inFolder(dirname(own)) ?? inFolder(attempt(() => installedFolder(own)));
+    // Beside a bundle, a file of this name may be the user's own.
+    const isOurFolder = existsSync(join(dirname(own), 'wavepipe.cjs'));
+    const installed = isOurFolder ? undefined : attempt(() => installedFolder(own));
+    const found = inFolder(installed) ?? inFolder(dirname(own));
     if (found) return found;
   }
   return undefined;
