@@ -7,7 +7,10 @@ const STEP_MS = 10;
 const SPEECH_DB = -45;
 /** Somebody may be talking after this much speech, and surely is after the second. */
 const MAYBE_MS = 120;
-const SURELY_MS = 400;
+const SURELY_MS = 260;
+/** The canceller lets some echo through while it learns the room, so at first it takes more to be sure. */
+const LEARNING_MS = 3000;
+const SURELY_AT_FIRST_MS = 500;
 /** A pause between two words is shorter than this. */
 const QUIET_MS = 350;
 
@@ -19,15 +22,18 @@ const QUIET_MS = 350;
 export function watchForTalk(mic) {
   const ears = new EventEmitter();
   const stepFrames = (MIC_FORMAT.rate * STEP_MS) / 1000;
-  let [energy, frames, speechMs, quietMs] = [0, 0, 0, 0];
+  let [energy, frames, listenedMs, speechMs, quietMs] = [0, 0, 0, 0, 0];
+  let surelyMs = SURELY_AT_FIRST_MS;
 
   /** @param {boolean} isSpeech */
   function step(isSpeech) {
+    listenedMs += STEP_MS;
+    if (speechMs === 0 && listenedMs > LEARNING_MS) surelyMs = SURELY_MS;
     quietMs = isSpeech ? 0 : quietMs + STEP_MS;
     if (isSpeech) {
       speechMs += STEP_MS;
       if (speechMs === MAYBE_MS) ears.emit('maybe');
-      if (speechMs === SURELY_MS) ears.emit('surely');
+      if (speechMs === surelyMs) ears.emit('surely');
     } else if (quietMs === QUIET_MS) {
       if (speechMs >= MAYBE_MS) ears.emit('quiet');
       speechMs = 0;
