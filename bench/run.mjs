@@ -3,6 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
+import { agent } from './measures/agent.mjs';
 import { convert, launch } from './measures/commands.mjs';
 import { decoding } from './measures/decoding.mjs';
 import { devices } from './measures/devices.mjs';
@@ -25,6 +26,7 @@ const MEASURES = {
   gaps,
   recording,
   echo,
+  agent,
   streams,
   convert,
   decoding,

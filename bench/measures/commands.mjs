@@ -13,36 +13,42 @@ async function timed(stage, command) {
   return { fromMs, toMs: now(), ms: now() - fromMs };
 }
 
+/** Each encoding, as sox is told it. */
+const ENCODINGS = { '16-bit': '-b 16', '24-bit': '-b 24', Float: '-b 32 -e float' };
+
+async function convertSpeeds(stage, flags) {
+  const noise = `sox -R -n -r 44100 -c 2 ${flags} in.wav synth 600 pinknoise vol 0.5`;
+  await timed(stage, noise.split(' '));
+  const commands = [
+    node('dist/wavepipe.cjs', 'convert', 'in.wav', 'out.wav', '--to-rate=48000'),
+    'sox -D in.wav out.wav rate -h 48000'.split(' '),
+  ];
+  const speeds = commands.map(() => []);
+  for (let i = 0; i < 5; i++) {
+    for (const [side, command] of commands.entries()) {
+      rmSync(stage.path('out.wav'), { force: true });
+      speeds[side].push(600_000 / (await timed(stage, command)).ms);
+    }
+  }
+  return speeds;
+}
+
 export const convert = () =>
   onStage(async (stage) => {
-    await timed(
-      stage,
-      'sox -R -n -r 44100 -c 2 -b 16 in.wav synth 600 pinknoise vol 0.5'.split(' '),
-    );
-    const commands = {
-      '`wavepipe convert --to-rate 48000`': node(
-        'dist/wavepipe.cjs',
-        'convert',
-        'in.wav',
-        'out.wav',
-        '--to-rate=48000',
-      ),
-      '`sox -D … rate -h 48000`': 'sox -D in.wav out.wav rate -h 48000'.split(' '),
-    };
-    const rows = Object.keys(commands).map((name) => [name, []]);
-    for (let i = 0; i < 5; i++) {
-      for (const [name, speeds] of rows) {
-        rmSync(stage.path('out.wav'), { force: true });
-        speeds.push(600_000 / (await timed(stage, commands[name])).ms);
-      }
+    const [rows, targets] = [[], []];
+    for (const [name, flags] of Object.entries(ENCODINGS)) {
+      const [ours, sox] = await convertSpeeds(stage, flags);
+      rows.push([name, spread(ours), spread(sox)]);
+      targets.push(
+        target(`convert, ${name}, against sox`, median(ours), 'at least', median(sox), '×'),
+      );
     }
     printTable(
-      'Ten minutes of 16-bit stereo, from 44.1 to 48 kHz (5 runs)',
-      ['Command', 'Times real time'],
-      rows.map(([name, speeds]) => [name, spread(speeds)]),
+      'Ten minutes of stereo from 44.1 to 48 kHz, in times real time (5 runs)',
+      ['In and out', '`wavepipe convert --to-rate 48000`', '`sox -D … rate -h 48000`'],
+      rows,
     );
-    const [ours, sox] = rows.map(([, speeds]) => median(speeds));
-    return { targets: [target("convert's speed, against sox's", ours, 'at least', sox, '×')] };
+    return { targets };
   });
 
 export const launch = () =>

@@ -1,4 +1,4 @@
-// The CPU to decode each built-in codec, beside ffmpeg, and how much of it is the decoder package's.
+// The CPU to decode each built-in codec, beside ffmpeg, and how much of it is the decoder's own.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
@@ -60,7 +60,7 @@ export const decoding = () =>
     }
     printTable(
       `CPU to decode ten minutes of stereo, from launch (${RUNS} runs)`,
-      ['Codec', '`wavepipe convert`, ms', 'ffmpeg, ms', 'Times ffmpeg', "In the decoder's package"],
+      ['Codec', '`wavepipe convert`, ms', 'ffmpeg, ms', 'Times ffmpeg', 'In WebAssembly'],
       rows,
     );
     return { targets };

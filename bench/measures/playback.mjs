@@ -1,7 +1,7 @@
 // Starting, ending and stopping, and the cost of one stream, for every side on a desktop and on the ideal card.
 import { setTimeout as delay } from 'node:timers/promises';
 import { SETUPS } from '../../tests/rig/rig.mjs';
-import { now } from '../../tests/rig/tape.mjs';
+import { judge, now } from '../../tests/rig/tape.mjs';
 import { residentMiB } from '../../tests/support/memory.mjs';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
 import { SIDES, sidesOn, startProducer } from '../support/sides.mjs';
@@ -24,9 +24,20 @@ async function trial(stage, name, scene, seconds) {
 
 async function measureTimes(stage, name) {
   await SIDES[name].serve?.(stage);
-  const seen = { start: [], lost: [], done: [], stop: [], error: [], failedStops: 0 };
+  const seen = {
+    start: [],
+    lost: [],
+    wrong: [],
+    done: [],
+    stop: [],
+    error: [],
+    failedEnds: 0,
+    failedStops: 0,
+  };
   for (let i = 0; i < TRIALS; i++) {
     const { writeMs, doneMs, frames } = await trial(stage, name, 'whole', CLIP_SECONDS);
+    if (doneMs === undefined) seen.failedEnds++;
+    seen.wrong.push(judge(frames).wrong);
     seen.start.push(frames[0]?.ms - writeMs);
     seen.lost.push(Math.round(CLIP_SECONDS * 48000) - frames.length);
     seen.done.push(doneMs - frames.at(-1)?.ms);
@@ -66,6 +77,9 @@ function lead(title, results, field, unit) {
   );
 }
 
+const withFailures = (values, failed) =>
+  `${spread(values)}${failed ? `; ${failed} threw, crashed or hung` : ''}`;
+
 const bars = (results, field) => results.map((seen) => [seen.name, median(seen[field])]);
 
 export async function times(names, setups) {
@@ -81,14 +95,16 @@ export async function times(names, setups) {
         'Side',
         'Write to sound',
         'Frames lost',
+        'Out of order',
         '"Done" after the last frame',
         'Stop to silence',
         "Error of a stop's position",
       ],
-      results.map(({ name, start, lost, done, stop, failedStops, error }) => [
+      results.map(({ name, start, lost, wrong, done, stop, error, failedEnds, failedStops }) => [
         name,
-        ...[start, lost, done].map(spread),
-        `${spread(stop)}${failedStops ? `; ${failedStops} threw or crashed` : ''}`,
+        ...[start, lost, wrong].map(spread),
+        withFailures(done, failedEnds),
+        withFailures(stop, failedStops),
         spread(error),
       ]),
     );
@@ -129,12 +145,12 @@ export async function cost(names, setups) {
         rounded(median(mib)),
       ]),
     );
-    const [audify, shared] = [/^audify/, /shared/].map((pattern) =>
+    const [audify, shared] = [/^audify, 5/, /shared/].map((pattern) =>
       results.find(({ name }) => pattern.test(name)),
     );
     if (audify && shared) {
       const worst = Math.max(...shared.playerCpu.map((cpu, run) => cpu / audify.cpu[run]));
-      targets.push(target("A player's CPU over audify's, worst", worst, 'at most', 1, ''));
+      targets.push(target("A player's CPU over audify's at 5 ms, worst", worst, 'at most', 1, ''));
     }
     if (setup !== 'ideal') targets.push(lead(`${title}: CPU`, results, 'cpu', '%'));
     if (setup === 'pipewire') panels.push(['CPU, % of a core', bars(results, 'cpu')]);

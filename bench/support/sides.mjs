@@ -127,6 +127,7 @@ export const SIDES = {
   '@audio/speaker': { open: audioSpeaker },
   speaker: { isOld: true, open: speaker },
   naudiodon: { isOld: true, open: naudiodon },
+  'audify, 40 ms blocks': { isOld: true, open: () => audify(1920) },
   'audify, 5 ms blocks': { isOld: true, open: () => audify(240) },
 };
 
