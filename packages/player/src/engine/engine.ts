@@ -68,7 +68,8 @@ export class Engine {
     let sleepMs = FOR_EVER_MS;
     for (let i = 0; i < this.#buses.length; i++)
       sleepMs = Math.min(sleepMs, this.#buses[i]!.clock.sleepMs);
-    return sleepMs;
+    for (let i = 0; i < this.#outputs.length; i++) sleepMs -= this.#outputs[i]!.clock.mixingMs;
+    return Math.max(sleepMs, 1);
   }
 
   /** Sleeps in a back end that does its own waiting. Says whether there was one. */

@@ -9,6 +9,8 @@ const FIRST_CAPACITY = 45_000;
 const MIN_TIMED_LOAD = 1000;
 /** A mix that is not near the limit is timed with cold caches, so it can only raise the limit. */
 const MIN_TELLING_BUSY = 0.4;
+/** Past this share of real time, the device cannot wait for several periods to be mixed. */
+const HEAVY_BUSY = 0.2;
 /** The quickest of this many periods counts, since a thread that is put aside looks slow. */
 const TIMED_PERIODS = 8;
 
@@ -55,10 +57,14 @@ export class LoadGuard {
   }
 
   endPeriod(): void {
+    const clock = this.#clock;
+    clock.isHeavy = false;
     if (this.#load < MIN_TIMED_LOAD) return;
     this.#readTime(this.#end);
-    const { rate, periodFrames } = this.#clock;
+    const { rate, periodFrames } = clock;
     const busy = ((this.#end.nowMs - this.#start.nowMs) * rate) / (1000 * periodFrames);
+    clock.mixedAtMs = this.#end.nowMs;
+    clock.isHeavy = busy > HEAVY_BUSY;
     if (busy <= 0) return;
     const capacity = Math.min((this.#load * MAX_BUSY) / busy, 2 ** 29) | 0;
     this.#bestCapacity = Math.max(

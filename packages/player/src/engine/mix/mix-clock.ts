@@ -30,6 +30,15 @@ export class MixClock {
   /** How long the audio thread may sleep after this pass, in whole milliseconds. */
   sleepMs = FOR_EVER_MS;
 
+  /** Whether the last period took much of its own length to mix, and when a timed one last ended. */
+  isHeavy = false;
+  mixedAtMs = 0;
+
+  /** How much of the sleep, which counts from `nowMs`, the mixing has used up. */
+  get mixingMs(): number {
+    return this.mixedAtMs > this.nowMs ? (this.mixedAtMs - this.nowMs) | 0 : 0;
+  }
+
   wakeWithin(ms: number): void {
     if (ms < this.sleepMs) this.sleepMs = Math.max(ms, 1);
   }

@@ -94,7 +94,8 @@ export class DeviceFeeder {
         history.truncate(Math.max(clock.soundEnd - clock.heardFrame, history.sent) | 0);
       }
       // A heavy mix must not keep a hungry device waiting. Otherwise one write is the cheaper.
-      if (queue.isRunning ? queue.isLow : queue.length > this.#primedFrames) queue.send();
+      if (queue.isRunning ? clock.isHeavy || queue.isLow : queue.length > this.#primedFrames)
+        queue.send();
       supply = mixer.survey();
       mixBelow = this.#mixBelow(supply, keepAwake);
     }
@@ -103,7 +104,8 @@ export class DeviceFeeder {
     if (queue.hasJustStarted) this.measure();
 
     this.#hadAudio = (supply & Supply.Ready) !== 0;
-    const napFrames = supply === Supply.Ready ? this.#napFrames : clock.periodFrames;
+    const napFrames =
+      supply === Supply.Ready && !clock.isHeavy ? this.#napFrames : clock.periodFrames;
     clock.wakeWithinFrames(
       Math.min(queue.length - mixBelow + napFrames - clock.periodFrames, napFrames),
     );

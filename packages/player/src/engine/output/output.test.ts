@@ -1,5 +1,6 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { counting, judge, VirtualStudio } from '../../testing/virtual-studio.js';
+import { Voice } from '../voice/voice.js';
 
 describe.each(['stop', 'flush'])('a card that goes in the middle of a %s', (cut) => {
   test.each([0, 1, 2, 3, 4, 5])(
@@ -62,4 +63,25 @@ describe('a buffer that has grown', () => {
     await oversleep(45);
     expect([await latencyAfter(19_000), await latencyAfter(2000)]).toEqual([80, 40]);
   });
+});
+
+test.each([3, 5, 8])('a mix that takes %i ms of each 10 leaves no gap', async (costMs) => {
+  const studio = new VirtualStudio();
+  const format = { rate: 24000, channels: 2, encoding: 's16le' };
+  const share = { client: 1, maxMixLoad: 1000 };
+  for (let i = 0; i < 20; i++) studio.clip(counting(4 * 24000), { format, share });
+  await studio.run(100);
+
+  const { render } = Voice.prototype;
+  const spy = vi.spyOn(Voice.prototype, 'render').mockImplementation(function (...args) {
+    studio.nowMs += costMs / 20;
+    return render.apply(this, args);
+  });
+  onTestFinished(() => spy.mockRestore());
+  while (studio.nowMs < 4000) {
+    const sleepMs = studio.engine.step();
+    studio.nowMs += sleepMs + 1;
+  }
+  expect(studio.card.samples.length).toBeGreaterThan(2.9 * 48000);
+  expect(studio.card.runs).toHaveLength(1);
 });
