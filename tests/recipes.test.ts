@@ -1,9 +1,10 @@
 // The recipes on streams, recording and sockets, taken from their pages and given what they presume.
 // manual.test.ts has those that play files.
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { countingSignal } from './rig/tape.mjs';
+import { countingSignal, now } from './rig/tape.mjs';
 import { describeWith } from './support/needs.js';
 import { script, WAVEPIPED } from './support/processes.js';
 import { recipeIn } from './support/recipes.js';
@@ -43,6 +44,16 @@ describeWith(['the software card'], 'the recipe', () => {
     });
     expect(parseFloat(stdout)).toBeGreaterThan(0);
     expect(parseFloat(stdout)).toBeLessThan(5000);
+  });
+
+  test('for a television, with the card in its place', async () => {
+    const [, ...flags] = recipeIn('docs/devices.md', 'hdmi').trim().split(' ');
+    const room = new Room();
+    await room.startPlayer(...flags.map((flag) => flag.replace('hdmi', 'default')), ...ROOMY);
+    const player = await room.connect();
+    await once(player.createStream({ format: STEREO }).end(countingSignal(4800)), 'finish');
+    expect(now() - room.audible.at(-1).ms).toBeGreaterThan(119);
+    expect(room.judge()).toEqual(whole(4800));
   });
 
   test('for a stream', async () => {
