@@ -37,14 +37,18 @@ const progress = () => stream.position.frames / (laps * 30_000);
 
 // A lap takes 625 ms, so each new minute of the talker's counts on from the last.
 const [voice, voiceStartMs] = [countingVoice(96 * 30_000), Math.round(now())];
-const talk = () => stage.speak(voice, now() - ((now() - voiceStartMs) % 625));
+const talk = () =>
+  stage.speak(voice, voiceStartMs + 625 * Math.floor((now() - voiceStartMs) / 625));
 talk();
 setInterval(talk, 20_000);
 const mic = player.record({ format: { ...FORMAT, channels: 1 }, name: 'soak' });
 const recorded = { frames: 0, wrong: 0, last: 0 };
+const seenAt = () => `At ${((now() - voiceStartMs) / 1000).toFixed(2)} s`;
+mic.on('overrun', (loss) => console.log(`${seenAt()} it was told of a loss:`, loss));
 mic.on('data', (chunk) => {
   for (const sample of new Int16Array(chunk.buffer)) {
-    if (recorded.frames++ > 0 && sample !== (recorded.last % 30_000) + 1) recorded.wrong++;
+    if (recorded.frames++ > 0 && sample !== (recorded.last % 30_000) + 1 && ++recorded.wrong < 10)
+      console.log(`${seenAt()} the recording went from ${recorded.last} to ${sample}.`);
     recorded.last = sample;
   }
 });
@@ -134,10 +138,12 @@ const checks = [
     after.threads <= before.threads,
   ],
 ];
-if (seconds >= COMPILED_SECONDS) {
+// libpulse hands out pointers, and koffi makes an object of each.
+if (seconds >= COMPILED_SECONDS && !stage.setup.server) {
   const clean = lastGarbage.filter((bytes) => bytes === 0).length;
   checks.push(['Of the last 60 s, those with no garbage on the audio thread', clean, clean > 50]);
 }
+console.log(`Garbage on the audio thread: ${median(lastGarbage)} bytes a second.`);
 printTable(
   `${stage.setup.title}: ${seconds} s beside ${visits} visitors`,
   ['Check', 'Found', 'Result'],
