@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import asc from 'assemblyscript/asc';
 import { build } from 'esbuild';
@@ -13,12 +13,36 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
 const ENTRIES = 'packages/wavepipe/src/entries';
 const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
+/** Node starts a CommonJS program or thread about 8 ms sooner than an ES module. */
 const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
-const PLAYER_PROGRAMS = {
+const PLAYER = {
   wavepiped: 'apps/player/src/main.ts',
   'audio-thread': 'packages/player/src/engine/thread/audio-thread.ts',
+};
+const HELPERS = {
   'echo-thread': 'packages/player/src/engine/thread/echo-thread.ts',
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
+};
+
+/**
+ * Keeps all that `import 'wavepipe'` needs in one chunk, since each file costs Node about a
+ * millisecond. esbuild makes a chunk for each set of entry points that reach some code, so this has
+ * every module that is imported on demand reach all of the main one.
+ * The package lists that entry point under `sideEffects`, or esbuild would drop the import.
+ */
+const oneMainChunk = {
+  name: 'one-main-chunk',
+  setup(build) {
+    const importMain = `import ${JSON.stringify(resolve(ENTRIES, 'index.ts'))};`;
+    const onDemand = new Set();
+    build.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {
+      if (kind === 'dynamic-import') onDemand.add(join(resolveDir, path.replace(/\.js$/, '.ts')));
+    });
+    build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+      if (!onDemand.has(path)) return undefined;
+      return { contents: importMain + readFileSync(path, 'utf8'), loader: 'ts' };
+    });
+  },
 };
 
 /** The kernels go into a module as text, so that they survive a user's bundler. */
@@ -51,23 +75,25 @@ async function bundle() {
     logLevel: 'warning',
   };
   const libraries = LIBRARIES.map((name) => `${ENTRIES}/${name}.ts`);
+  const commonJs = {
+    ...options,
+    format: 'cjs',
+    outExtension: { '.js': '.cjs' },
+    define: { ...options.define, 'import.meta.url': 'ownUrl' },
+    banner: {
+      js: "'use strict';\nconst ownUrl = require('node:url').pathToFileURL(__filename).href;",
+    },
+  };
   await Promise.all([
     // The libraries share chunks, so that each class exists once.
-    build({ ...options, entryPoints: libraries, splitting: true }),
+    build({ ...options, entryPoints: libraries, splitting: true, plugins: [oneMainChunk] }),
     // A program starts sooner from one file.
-    build({ ...options, entryPoints: PLAYER_PROGRAMS }),
-    // The producer starts once a sound, and CommonJS loads less of Node for it.
-    build({
-      ...options,
-      entryPoints: PRODUCER,
-      format: 'cjs',
-      outExtension: { '.js': '.cjs' },
-      define: { ...options.define, 'import.meta.url': 'ownUrl' },
-      banner: {
-        js: "'use strict';\nconst ownUrl = require('node:url').pathToFileURL(__filename).href;",
-      },
-    }),
+    build({ ...options, entryPoints: HELPERS }),
+    build({ ...commonJs, entryPoints: PRODUCER }),
+    // With `require` in place of `import()`, the player never loads Node's loader of ES modules.
+    build({ ...commonJs, entryPoints: PLAYER, supported: { 'dynamic-import': false } }),
   ]);
+  writeFileSync('dist/wavepiped.js', "#!/usr/bin/env node\nimport './wavepiped.cjs';\n");
   for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
 }
 

@@ -4,6 +4,8 @@ import { EventEmitter } from 'node:events';
 export const MIC_FORMAT = { rate: 16000, channels: 1, encoding: 'f32le' };
 
 const STEP_MS = 10;
+export const STEP_FRAMES = (MIC_FORMAT.rate * STEP_MS) / 1000;
+/** Raise this for a microphone whose noise is louder. */
 const SPEECH_DB = -45;
 /** Somebody may be talking after this much speech, and surely is after the second. */
 const MAYBE_MS = 120;
@@ -15,14 +17,13 @@ const SURELY_AT_FIRST_MS = 500;
 const QUIET_MS = 350;
 
 /**
- * Tells speech from silence by its level, which will do once the echo is gone. It emits 'maybe',
- * then 'surely' if the talk goes on, and 'quiet' when it is over.
- * @param {import('wavepipe').Recording} mic
+ * Tells speech from silence by its level, which is enough in a quiet room once the echo is gone. It emits
+ * 'maybe', then 'surely' if the talk goes on, and 'quiet' when it is over.
+ * @param {import('wavepipe').Recording} mic Its chunks must have STEP_FRAMES frames.
  */
 export function watchForTalk(mic) {
   const ears = new EventEmitter();
-  const stepFrames = (MIC_FORMAT.rate * STEP_MS) / 1000;
-  let [energy, frames, listenedMs, speechMs, quietMs] = [0, 0, 0, 0, 0];
+  let [listenedMs, speechMs, quietMs] = [0, 0, 0];
   let surelyMs = SURELY_AT_FIRST_MS;
 
   /** @param {boolean} isSpeech */
@@ -41,12 +42,8 @@ export function watchForTalk(mic) {
   }
 
   mic.on('data', (/** @type {Buffer} */ chunk) => {
-    for (const sample of new Float32Array(chunk.buffer, chunk.byteOffset, chunk.length / 4)) {
-      energy += sample * sample;
-      if (++frames < stepFrames) continue;
-      step(10 * Math.log10(energy / frames) > SPEECH_DB);
-      energy = frames = 0;
-    }
+    const energy = new Float32Array(chunk.buffer).reduce((sum, sample) => sum + sample * sample, 0);
+    step(10 * Math.log10(energy / STEP_FRAMES) > SPEECH_DB);
   });
   return ears;
 }

@@ -4,7 +4,7 @@
 import { once } from 'node:events';
 import { pipeline } from 'node:stream/promises';
 import { connect, play, record } from 'wavepipe';
-import { MIC_FORMAT, watchForTalk } from './ears.mjs';
+import { MIC_FORMAT, STEP_FRAMES, watchForTalk } from './ears.mjs';
 import { music, MUSIC_FORMAT } from './music.mjs';
 import { synthesise, wordsWithin } from './voice.mjs';
 
@@ -16,7 +16,13 @@ const SENTENCES = [
 const script = Array.from({ length: Number(process.argv[2] ?? 1) }, () => SENTENCES).flat();
 
 const player = await connect();
-const mic = await record({ player, format: MIC_FORMAT, cancelEcho: true, name: 'agent' });
+const mic = await record({
+  player,
+  format: MIC_FORMAT,
+  cancelEcho: true,
+  chunkFrames: STEP_FRAMES,
+  name: 'agent',
+});
 mic.on('silent', () => console.log('The microphone gives only silence. Is it muted?'));
 const ears = watchForTalk(mic);
 

@@ -6,13 +6,19 @@ import { numbered, World } from './world.js';
 
 const RATE = 8000;
 const FRAME_MS = 1000 / RATE;
-const OPS = 'record record record stop destroy read read run run run run stall unplug play flush';
+const DUCK = 0.25;
+const OPS =
+  'record record record stop destroy read read run run run run stall unplug play play hush flush mute mute';
 
 class RecordingModel {
   samples = [];
   overruns = [];
+  chunkLengths = [];
+  /** The times of the calls of `setMuted`, which mute and unmute by turns. */
+  muteChanges = [];
 
   constructor(world, player, { isLazy, ...options }) {
+    if (options.from === 'mix') options.channel = options.muteWhilePlaying = undefined;
     Object.assign(this, { world, ...options, startMs: world.nowMs });
     const format = {
       rate: options.rate,
@@ -20,7 +26,7 @@ class RecordingModel {
       encoding: 'f32le',
     };
     this.mic = player
-      .record({ ...options, format })
+      .record({ ...options, rate: undefined, format })
       .on('overrun', ({ frames }) => this.overruns.push(frames));
     world.expect(
       'close',
@@ -32,8 +38,17 @@ class RecordingModel {
   read() {
     if (this.mic.listenerCount('data') > 0) return;
     this.mic.on('data', ({ buffer }) => {
-      for (const sample of new Float32Array(buffer)) this.samples.push(sample);
+      this.chunkLengths.push(buffer.byteLength / 4 / this.mic.format.channels);
+      for (const sample of new Float32Array(buffer))
+        this.samples.push(this.channel ? 0 - sample : sample);
     });
+  }
+
+  toggleMute() {
+    const isFromStart = !this.mic.muted && this.mic.position.frames === 0;
+    if (isFromStart) this.muteChanges = [0];
+    else this.muteChanges.push(this.world.nowMs);
+    this.world.expect('setMuted', this.mic.setMuted(!this.mic.muted));
   }
 
   stop() {
@@ -42,6 +57,7 @@ class RecordingModel {
   }
 
   destroy() {
+    this.stopMs ??= this.world.nowMs;
     this.isDestroyed ||= !this.mic.readableEnded;
     this.mic.destroy();
   }
@@ -53,6 +69,12 @@ class RecordingModel {
     if (this.isDestroyed) return;
     expect(mic.readableEnded).toBe(true);
     expect(this.stoppedAt).toBe(samples.length / mic.format.channels);
+    if (this.chunkFrames) {
+      expect(
+        this.chunkLengths.slice(0, -1).filter((frames) => frames !== this.chunkFrames),
+      ).toEqual([]);
+      expect(this.chunkLengths.at(-1) ?? 0).toBeLessThanOrEqual(this.chunkFrames);
+    }
     // Nothing is lost to a reader that keeps up, with a buffer that outlasts the stalls.
     if (!wasAway && stopMs - startMs < 0.9 * this.bufferMs) expect(lost).toBe(0);
     const accountedMs = ((this.stoppedAt + lost) * 1000) / this.rate;
@@ -65,6 +87,13 @@ class RecordingModel {
     if (this.from === 'mix' || this.rate !== RATE || samples.length === 0) return;
 
     const times = samples.map((sample) => spokenAtMs(sample, RATE));
+    const worstMs = times.reduce(
+      (worst, ms, i) => (i % 7 || ms === 0 ? worst : Math.max(worst, Math.abs(mic.timeOf(i) - ms))),
+      0,
+    );
+    expect(worstMs, 'timeOf').toBeLessThan(doubtMs + 0.5);
+    // Muted frames do not tell when they were spoken. `judgeMuting` checks where they lie.
+    if (samples.includes(0)) return;
     expect(times[0], 'from before its start').toBeGreaterThanOrEqual(startMs - doubtMs - FRAME_MS);
     expect(times.at(-1), 'from after its stop').toBeLessThan(stopMs + FRAME_MS);
     const holes = times
@@ -81,16 +110,39 @@ class RecordingModel {
       ),
     );
     expect(this.overruns.length - holes.length, 'a loss was made up').toBeLessThanOrEqual(1);
-    const worstMs = times.reduce(
-      (worst, ms, i) => (i % 7 ? worst : Math.max(worst, Math.abs(mic.timeOf(i) - ms))),
-      0,
-    );
-    expect(worstMs, 'timeOf').toBeLessThan(doubtMs + 0.5);
+  }
+
+  /** A frame is silent if it was captured while muted or during playback, and otherwise is not. */
+  judgeMuting(tape, wasAway) {
+    if (this.from === 'mix' || this.isDestroyed) return;
+    const tailMs = this.muteWhilePlaying === true ? 300 : this.muteWhilePlaying;
+    const soundsMs =
+      tailMs === undefined ? [] : tape.filter(({ gain }) => gain > 0.002).map(({ ms }) => ms);
+    // Muting may start early by its lead of 30 ms, a step of 5 ms, and the time between two passes.
+    // That time is 10 ms, or 200 ms while the microphone is away.
+    const leadMs = 36 + (wasAway ? 200 : 10);
+    const isMutedAt = (ms) =>
+      this.muteChanges.filter((changeMs) => changeMs <= ms).length % 2 === 1;
+    const hasSoundIn = (fromMs, toMs) => soundsMs.some((ms) => ms >= fromMs && ms <= toMs);
+    for (let i = 0; i < this.samples.length; i += 11) {
+      const ms = this.mic.timeOf(i);
+      if (this.muteChanges.some((changeMs) => Math.abs(changeMs - ms) < 0.5)) continue;
+      if (isMutedAt(ms) || hasSoundIn(ms - tailMs + 1, ms))
+        expect(this.samples[i], `the frame at ${ms} ms was not muted`).toBe(0);
+      else if (!hasSoundIn(ms - tailMs - 6, ms + leadMs))
+        expect(this.samples[i], `the frame at ${ms} ms was muted`).not.toBe(0);
+    }
   }
 
   /** The mix holds the very frames that the card played while it was being recorded. */
   judgeMix(tape) {
-    if (this.from !== 'mix' || this.rate !== RATE || this.isDestroyed || this.overruns.length > 0)
+    if (
+      this.from !== 'mix' ||
+      this.rate !== RATE ||
+      this.isDestroyed ||
+      this.overruns.length > 0 ||
+      this.muteChanges.length > 0
+    )
       return;
     const ids = [];
     for (let at = 0; at < this.samples.length; at += 2) {
@@ -104,6 +156,17 @@ class RecordingModel {
     expect(within(-1).join()).toContain(ids.join());
     expect(ids.join()).toContain(within(1).join());
   }
+}
+
+/** The stream is lowered while a recording with `duck` runs, and at no other time. */
+function judgeDucking(models, tape) {
+  const duckers = models.filter(({ duck }) => duck);
+  tape.forEach(({ ms, gain }, i) => {
+    if (duckers.some(({ startMs, stopMs }) => ms > startMs + 100 && ms < stopMs))
+      expect(gain, 'it was not lowered').toBeLessThanOrEqual(DUCK);
+    else if (!duckers.some(({ startMs, stopMs }) => ms >= startMs && ms < stopMs + 400))
+      expect(gain < 1 && gain === tape[i + 1]?.gain, 'it stayed lowered').toBe(false);
+  });
 }
 
 async function perform(world, steps, doubtMs) {
@@ -128,6 +191,8 @@ async function perform(world, steps, doubtMs) {
       destroy: () => model?.destroy(),
       read: () => model?.read(),
       play: () => void stream.write(numbered(1 + (written += 8 * amount) - 8 * amount, 8 * amount)),
+      hush: () => void stream.write(new Float32Array(2 * 8 * amount)),
+      mute: () => model?.toggleMute(),
       flush: () => world.expect(op, stream.flush()),
       stall: () => world.stall(3 * amount),
       run: () => world.run(amount),
@@ -151,23 +216,31 @@ async function perform(world, steps, doubtMs) {
   for (const model of models) model.read();
   stream.destroy();
   await world.settleAll();
+  const { tape } = world;
   for (const model of models) {
     model.judge({ doubtMs, wasAway });
-    model.judgeMix(world.tape);
+    model.judgeMix(tape);
+    model.judgeMuting(tape, wasAway);
   }
+  if (!wasAway) judgeDucking(models, tape);
 }
 
 test.each([
-  ['an exact microphone', 1],
-  ['one that gives 5 ms at a time', 40],
+  ['an exact microphone', 1, 1],
+  ['one that gives 5 ms at a time', 40, 1],
+  ['one channel of two', 1, 2],
 ])(
   'from %s, every frame is recorded once and in order, with its time, or is reported lost',
-  (_, stepFrames) => {
+  (_, stepFrames, channels) => {
     const options = fc.record({
       rate: fc.constantFrom(RATE, RATE, 11025, 6000),
       from: fc.constantFrom('microphone', 'microphone', 'mix'),
       bufferMs: fc.constantFrom(2000, 100),
       isLazy: fc.boolean(),
+      chunkFrames: fc.constantFrom(undefined, undefined, 7, 512, 1000),
+      channel: channels === 1 ? fc.constant(undefined) : fc.nat(1),
+      duck: fc.constantFrom(undefined, undefined, DUCK),
+      muteWhilePlaying: fc.constantFrom(undefined, undefined, undefined, true, 20),
     });
     const step = fc.tuple(fc.constantFrom(...OPS.split(' ')), fc.nat(3), fc.nat(150), options);
     return fc.assert(
@@ -175,8 +248,21 @@ test.each([
         World.with([RATE], (world) => perform(world, steps, (stepFrames - 1) * FRAME_MS), {
           rate: RATE,
           stepFrames,
+          channels,
         }),
       ),
     );
   },
 );
+
+test('a stream that runs out while it is being lowered is fully lowered when it continues', () => {
+  const options = { rate: RATE, from: 'microphone', bufferMs: 2000, duck: DUCK };
+  const steps = [
+    ['play', 0, 10],
+    ['record', 0, 0, options],
+    ['run', 0, 50],
+    ['play', 0, 31],
+    ['run', 0, 51],
+  ];
+  return World.with([RATE], (world) => perform(world, steps, 0), { rate: RATE });
+});

@@ -39,11 +39,14 @@ export class StreamModel {
     world.expect('close', once(this.stream, 'close'), () => this.#say(this.stream.position));
   }
 
-  write(frames) {
+  /** The audio is written as a Blob if `asBlob` is set. Reading that takes a few microtasks. */
+  write(frames, asBlob = false) {
     if (!this.stream.writable || this.stream.stopped || this.written + frames >= ID_RANGE) return;
-    this.stream.write(
-      this.isMute ? new Float32Array(2 * frames) : numbered(this.firstId + this.written, frames),
-    );
+    const samples = this.isMute
+      ? new Int16Array(2 * frames)
+      : numbered(this.firstId + this.written, frames);
+    const blob = { size: samples.byteLength, slice() {}, arrayBuffer: async () => samples.buffer };
+    this.stream.write(asBlob && !this.isMute ? blob : samples);
     this.written += frames;
   }
 

@@ -39,7 +39,10 @@ async function perform(world, { streams, steps }) {
     const { stream } = model;
     const actions = {
       write: () =>
-        model.write(amount < 10 ? amount : Math.round((amount * model.rate) / 1000) + index),
+        model.write(
+          amount < 10 ? amount : Math.round((amount * model.rate) / 1000) + index,
+          amount % 3 === 2,
+        ),
       end: () => model.end(),
       heard: () => model.heard(),
       pause: () => model.pause(),

@@ -1,5 +1,6 @@
 // The real clients, server end and engine in one thread, on a clock and cards that are only numbers.
-import { Connection, directLinks, Hub, Player, resolveLimits } from '@wavepipe/transport';
+import { Connection, directLinks, Player, resolveLimits } from '@wavepipe/transport';
+import { Hub } from '../../packages/transport/src/server.js';
 import { StreamSink } from '../../packages/player/src/streams/stream-sink.js';
 import { VirtualStudio } from '../../packages/player/src/testing/virtual-studio.js';
 
@@ -42,7 +43,7 @@ export class World extends VirtualStudio {
     {
       device: this.output.status,
       openSink: (request, events) => new StreamSink(this.output, request, events),
-      openSource: (request, events) => this.source(request, events),
+      openRecorder: (request, events) => this.source(request, events),
       switchDevice: (name) => this.output.switchTo(name),
     },
     { limits: resolveLimits() },
@@ -106,7 +107,7 @@ export class World extends VirtualStudio {
     }
   }
 
-  /** Every frame that has sounded on any card, in order: its time, its length and its number. */
+  /** Every frame that has sounded on any card, in order: its time, length, number and gain. */
   get tape() {
     for (const card of this.cards) void card.samples;
     const frames = [];
@@ -118,6 +119,7 @@ export class World extends VirtualStudio {
           ms: startMs + (i * 1000) / rate,
           lengthMs: 1000 / rate,
           id: Math.round((SCALE * left[i]) / right[i]),
+          gain: right[i] / 0.25,
         });
       }
     }

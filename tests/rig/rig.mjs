@@ -22,6 +22,11 @@ export const SETUPS = {
     env: { PULSE_CARD: 'tsched=0 fragments=8 fragment_size=3840' },
   },
   pipewire: { title: 'PipeWire', server: 'pipewire' },
+  'pipewire-1.4': {
+    title: 'PipeWire 1.4',
+    server: 'pipewire',
+    env: { PIPEWIRE_ROOT: here('../../.cache/pipewire') },
+  },
   macos: { title: 'The model of macOS', isModel: true, delayMs: 100 / 48 },
   'slow-macos': {
     title: 'The model of macOS, as late as Bluetooth',
@@ -115,10 +120,19 @@ export class Rig {
     return Number(readFileSync(this.path('server.pid'), 'utf8'));
   }
 
-  /** Asks this rig's sound server. */
-  pactl(...args) {
+  /** Runs one of the tools of this rig's sound server. */
+  ask(tool, ...args) {
     const env = { PATH: process.env.PATH, HOME: this.dir, ...this.env };
-    return execFileSync('pactl', args, { env, encoding: 'utf8' }).trim();
+    return execFileSync(tool, args, { env, encoding: 'utf8' }).trim();
+  }
+
+  pactl(...args) {
+    return this.ask('pactl', ...args);
+  }
+
+  /** Sets the cycle of PipeWire's graph, in frames. */
+  setCycle(frames) {
+    this.ask('pw-metadata', '-n', 'settings', '0', 'clock.force-quantum', String(frames));
   }
 
   /** Starts a player, perhaps under another command, and waits until it listens. */
@@ -172,6 +186,15 @@ export class Rig {
     return existsSync(this.path('tape.log'))
       ? readRuns(this.dir, Number(this.env.DAC_PPM ?? 0))
       : [];
+  }
+
+  /** How many times the card has underrun and the microphone has overrun. */
+  get xruns() {
+    const log = existsSync(this.path('tape.log'))
+      ? readFileSync(this.path('tape.log'), 'utf8')
+      : '';
+    const overruns = this.micEvents.filter(({ name }) => name === 'xrun');
+    return (log.match(/^xrun /gm)?.length ?? 0) + overruns.length;
   }
 
   get audible() {

@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { describe } from 'vitest';
 import { SETUPS } from '../rig/rig.mjs';
 import { ROOT } from './processes.js';
+import { RELEASES } from './releases.js';
 
 const works = (command, ...args) => spawnSync(command, args, { stdio: 'ignore' }).status === 0;
 const onPath = (...names) => names.every((name) => works('sh', '-c', `command -v ${name}`));
@@ -32,6 +33,10 @@ const CHECKS = {
     'pipewire-pulse, wireplumber, dbus-daemon and pulseaudio-utils',
     () => onPath('pipewire', 'pipewire-pulse', 'wireplumber', 'dbus-daemon', 'pactl'),
   ],
+  'PipeWire 1.4': [
+    "Debian bookworm's backports, which tests/rig/fetch-pipewire unpacks",
+    () => existsSync(SETUPS['pipewire-1.4'].env.PIPEWIRE_ROOT),
+  ],
   Python: ['python3', () => onPath('python3')],
   Qt: ['python3-pyqt6', () => works('/usr/bin/python3', '-c', 'import PyQt6.QtNetwork')],
   Wine: [
@@ -45,6 +50,10 @@ const CHECKS = {
   Linux: ['Linux', () => process.platform === 'linux'],
   root: ['root, to act as a second user', () => process.getuid?.() === 0],
   git: ['git, and a clone', () => works('git', '-C', ROOT, 'rev-parse', 'HEAD')],
+  'the released commits': [
+    'a clone with its history',
+    () => RELEASES.every((commit) => works('git', '-C', ROOT, 'cat-file', '-e', commit)),
+  ],
   'the slow checks': [
     'WAVEPIPE_SLOW_TESTS=1, and for most the npm registry',
     () => Boolean(process.env.WAVEPIPE_SLOW_TESTS),
@@ -58,7 +67,8 @@ const CHECKS = {
 /** What a set-up of the rig needs, for `describeWith`. */
 export function needsOf(setup) {
   const server = { pulseaudio: 'PulseAudio', pipewire: 'PipeWire' }[SETUPS[setup].server];
-  return server ? ['the software card', server] : ['the software card'];
+  const backports = SETUPS[setup].env?.PIPEWIRE_ROOT && 'PipeWire 1.4';
+  return ['the software card', server, backports].filter(Boolean);
 }
 
 /** A suite that needs things which may be missing. */
@@ -66,8 +76,11 @@ export function describeWith(needs, title, body) {
   const missing = needs.filter((name) => !CHECKS[name][1]());
   if (missing.length === 0) return describe(title, body);
   const message = `"${title}" needs ${missing.map((name) => CHECKS[name][0]).join('; ')}`;
-  // The corpus is not the project's to install, so the tests pass without it.
-  const isExcused = missing.includes('the corpus') && !process.env.WAVEPIPE_CORPUS;
+  // The corpus, the clone's history and the backports cannot be had everywhere, so the tests pass without them.
+  const isExcused =
+    (missing.includes('the corpus') && !process.env.WAVEPIPE_CORPUS) ||
+    missing.includes('the released commits') ||
+    missing.includes('PipeWire 1.4');
   if (process.env.WAVEPIPE_REQUIRE_ALL && !isExcused) throw new Error(message);
   process.stderr.write(`SKIPPED: ${message}\n`);
   return describe.skip(title, body);

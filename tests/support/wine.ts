@@ -36,7 +36,8 @@ function install() {
   mkdirSync(`${APP}/node_modules/@koromix`, { recursive: true });
   installNode();
   fetchPackage(`@koromix/koffi-win32-x64@${koffi}`, `${APP}/node_modules/@koromix/koffi-win32-x64`);
-  for (const path of ['dist', 'package.json', 'tests/rig', 'tests/support', 'node_modules/koffi']) {
+  const tests = ['tests/programs', 'tests/rig', 'tests/support'];
+  for (const path of ['dist', 'package.json', 'node_modules/koffi', ...tests]) {
     cpSync(`${ROOT}/${path}`, `${APP}/${path}`, { recursive: true, dereference: true });
   }
   if (

@@ -46,7 +46,7 @@ export async function rawClient(path) {
       messages.push({
         type: held.readUInt32LE(4),
         stream: held.readUInt32LE(8),
-        ...JSON.parse(held.subarray(12, end)),
+        ...(held.readUInt32LE(4) === AUDIO || end === 12 ? {} : JSON.parse(held.subarray(12, end))),
       });
     }
   });

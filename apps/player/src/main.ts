@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 // The `wavepiped` command.
+import './start-early.js';
 import { once } from 'node:events';
 import {
   Arguments,
@@ -16,9 +17,9 @@ import { checkRange, messageOf, printable, quote, VERSION } from '@wavepipe/core
 import type { Encoding } from '@wavepipe/pcm';
 import { type BackendName, BACKENDS, isEngineStuck, resolveOutput } from '@wavepipe/player';
 import { DEFAULT_LIMITS, resolveLimits } from '@wavepipe/transport';
-import { type PlayerServer, serve, type ServeOptions } from '@wavepipe/wavepipe';
+import { type PlayerServer, serve, type ServeOptions } from '@wavepipe/wavepipe/serve';
 
-/** The player is gone within 2 s of being told, even if its device never closes. */
+/** The player must exit within 2 s of being told to, even if its device never closes. */
 const SHUTDOWN_MS = 1500;
 
 const MANUAL: Manual = {
@@ -29,8 +30,8 @@ const MANUAL: Manual = {
     name: { value: 'NAME', help: 'A name or a socket path (WAVEPIPE_NAME, or default)' },
     device: { value: 'DEVICE', help: 'Part of a name, null or file:PATH (WAVEPIPE_DEVICE)' },
     backend: { value: 'NAME', help: `${BACKENDS.slice(0, 3).join(', ')} (WAVEPIPE_BACKEND)` },
-    latency: { value: 'MS', help: 'Audio kept in the device (40, or 120 with winmm)' },
-    'output-delay': { value: 'MS', help: 'A delay after the device that it does not report (0)' },
+    latency: { value: 'MS', help: "The device's buffer size (40, or 120 with winmm)" },
+    'output-delay': { value: 'MS', help: 'Latency that the device does not report (0)' },
     rate: { value: 'HZ', help: "The device's rate (the first stream's, or 48000)" },
     channels: { value: 'N', help: "The device's channels (2)" },
     encoding: { value: 'ENCODING', help: 'The encoding of a file: device' },
@@ -39,7 +40,7 @@ const MANUAL: Manual = {
     'exit-when-idle': { value: 'S', help: 'Exit after this long with no client' },
     limit: { value: 'NAME=N', help: 'Change a limit, such as maxStreams=2048' },
     'no-record': { help: 'Refuse all recording' },
-    verbose: { help: "Log dropped clients and the audio library's notes" },
+    verbose: { help: 'Log dropped clients and audio library messages' },
   },
   examples: [
     'wavepiped --device usb --keep-awake',
@@ -72,6 +73,7 @@ function readOptions(args: Arguments): ServeOptions {
     keepAwake: args.has('keep-awake'),
     deviceTimeoutMs: msOf('device-timeout'),
     record: !args.has('no-record'),
+    isAutoStarted: process.env.WAVEPIPE_AUTO_STARTED === '1',
     closeWhenIdleMs: msOf('exit-when-idle'),
     limits: resolveLimits(Object.fromEntries(args.all('limit').map(readLimit))),
   };
@@ -94,7 +96,9 @@ function logDevice(server: PlayerServer): void {
   });
 }
 
-/** A thread that is stuck in a driver would hold up an ordinary exit for ever. */
+/**
+ * A thread that is stuck in a driver would block an ordinary exit for ever, so this uses SIGKILL.
+ */
 function exitInTime(server: PlayerServer): void {
   setTimeout(() => {
     complain('wavepiped', 'The audio device did not close in time.');
@@ -110,7 +114,7 @@ void runProgram('wavepiped', async (words) => {
   args.expect(0, 0, MANUAL.usage);
   const options = asUsage(() => readOptions(args));
   if (args.has('verbose')) process.env.WAVEPIPE_DEBUG = '1';
-  // Whoever started the player may leave, and take its pipes along.
+  // The process that started the player may exit, which closes this pipe.
   process.stderr.on('error', () => {});
 
   const starting = serve(options);
@@ -133,6 +137,6 @@ void runProgram('wavepiped', async (words) => {
   await print(`wavepiped ${VERSION} is listening on ${printable(server.socket)}`).catch(() => {});
   await closed;
   if (server.failure) throw server.failure;
-  // With nothing but a stuck thread left, the timer above is the only way out.
+  // If the audio thread is stuck, only the timer in `exitInTime` can end the process.
   if (isEngineStuck()) await new Promise(() => {});
 });

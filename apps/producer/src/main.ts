@@ -3,42 +3,39 @@
 import { Arguments, columns, helpText, print, runProgram, UsageError } from '@wavepipe/cli';
 import { quote, suggestion, VERSION } from '@wavepipe/core';
 import type { Command } from './commands/command.js';
-import { pause, quit, resume, stop, volume } from './commands/controls.js';
-import { convert } from './commands/convert.js';
-import { device, devices } from './commands/devices.js';
-import { doctor } from './commands/doctor/doctor.js';
-import { play } from './commands/play.js';
-import { record } from './commands/record.js';
-import { status } from './commands/status.js';
 
-const COMMANDS = new Map<string, Command>(
+/** A command's code is loaded only when it is used, which keeps start-up short. */
+const COMMANDS = new Map<string, () => Promise<Command>>(
   Object.entries({
-    play,
-    record,
-    status,
-    stop,
-    pause,
-    resume,
-    volume,
-    devices,
-    device,
-    quit,
-    convert,
-    doctor,
+    play: async () => (await import('./commands/play.js')).play,
+    record: async () => (await import('./commands/record.js')).record,
+    status: async () => (await import('./commands/status.js')).status,
+    stop: async () => (await import('./commands/controls.js')).stop,
+    pause: async () => (await import('./commands/controls.js')).pause,
+    resume: async () => (await import('./commands/controls.js')).resume,
+    volume: async () => (await import('./commands/controls.js')).volume,
+    devices: async () => (await import('./commands/devices.js')).devices,
+    device: async () => (await import('./commands/devices.js')).device,
+    quit: async () => (await import('./commands/controls.js')).quit,
+    convert: async () => (await import('./commands/convert.js')).convert,
+    doctor: async () => (await import('./commands/doctor/doctor.js')).doctor,
   }),
 );
 
-function overview(): string {
-  const rows = [...COMMANDS].map(([name, { summary }]) => [name, summary.split('\n')[0]!] as const);
+async function overview(): Promise<string> {
+  const rows: [string, string][] = [];
+  for (const [name, load] of COMMANDS) rows.push([name, (await load()).summary.split('\n')[0]!]);
   return `Usage: wavepipe COMMAND [ARGUMENTS]
 
-Gets audio from any process to the speakers, and to it from a microphone.
+Plays and records audio through a shared player process.
 
 Commands:
 ${columns(rows)}
 
 Examples:
-  ${[...play.examples.slice(0, 2), status.examples[0]].join('\n  ')}
+  wavepipe play song.mp3
+  espeak-ng --stdout "Hello" | wavepipe play
+  wavepipe record note.wav --seconds 5
 
 "wavepipe COMMAND --help" lists its flags. "--version" gives the version.`;
 }
@@ -54,10 +51,10 @@ void runProgram('wavepipe', async (words) => {
   const index = commandIndex(words);
   const name = words[index];
   if (name === undefined) {
-    process.stderr.write(`${overview()}\n`);
+    process.stderr.write(`${await overview()}\n`);
     return 2;
   }
-  const command = COMMANDS.get(name.toLowerCase());
+  const command = await COMMANDS.get(name.toLowerCase())?.();
   if (!command && !name.startsWith('-')) {
     const hint =
       suggestion(name, [...COMMANDS.keys()]) ||
@@ -67,6 +64,6 @@ void runProgram('wavepipe', async (words) => {
 
   const args = new Arguments(command ? words.toSpliced(index, 1) : words, command?.flags ?? {});
   if (args.has('version')) return print(VERSION);
-  if (!command || args.has('help')) return print(command ? helpText(command) : overview());
+  if (!command || args.has('help')) return print(command ? helpText(command) : await overview());
   return command.run(args);
 });

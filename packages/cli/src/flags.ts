@@ -5,14 +5,16 @@ import { quote, suggestion, WavepipeError } from '@wavepipe/core';
 export class UsageError extends Error {}
 
 export interface Flag {
-  /** What its value is called in the help. A flag with none is a switch. */
+  /** The name of the flag's value in the help. A flag without one is a switch. */
   readonly value?: string;
+  /** Whether the value may be left out. It must then be a number, to tell it from the next word. */
+  readonly isOptional?: boolean;
   readonly help: string;
 }
 
 export type Flags = Readonly<Record<string, Flag>>;
 
-/** Runs a check of the library's on something typed, so that a refusal counts as wrong usage. */
+/** Runs one of the library's checks on an argument, and turns its error into a UsageError. */
 export function asUsage<T>(check: () => T): T {
   try {
     return check();
@@ -21,12 +23,14 @@ export function asUsage<T>(check: () => T): T {
   }
 }
 
+const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+
 export function parseNumber(name: string, text: string): number {
-  if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text.trim())) return Number(text);
+  if (NUMBER.test(text.trim())) return Number(text);
   throw new UsageError(`${name} takes a number, not ${quote(text)}.`);
 }
 
-/** A command line, read against a table of flags. Their letter case does not matter. */
+/** A command line, parsed against a table of flags. Flags may be in any letter case. */
 export class Arguments {
   readonly positionals: string[] = [];
   readonly #values = new Map<string, string[]>();
@@ -42,11 +46,20 @@ export class Arguments {
       ['-v', '--version'],
     ]);
     const end = args.includes('--') ? args.indexOf('--') : args.length;
-    const lowered = args.map((arg, i) =>
-      i < end
-        ? (shorts.get(arg.toLowerCase()) ?? arg.replace(/^--[^=]+/, (name) => name.toLowerCase()))
-        : arg,
-    );
+    const lowered = args
+      .map((arg, i) =>
+        i < end
+          ? (shorts.get(arg.toLowerCase()) ?? arg.replace(/^--[^=]+/, (name) => name.toLowerCase()))
+          : arg,
+      )
+      .map((arg, i) =>
+        i < end &&
+        arg.startsWith('--') &&
+        flags[arg.slice(2)]?.isOptional &&
+        !NUMBER.test(args[i + 1] ?? '')
+          ? `${arg}=`
+          : arg,
+      );
 
     for (const token of parseArgs({ args: lowered, options, strict: false, tokens: true }).tokens) {
       if (token.kind === 'positional') this.positionals.push(token.value);
@@ -88,12 +101,12 @@ export class Arguments {
     return text === undefined ? undefined : parseNumber(`--${name}`, text);
   }
 
-  /** Throws unless there are from `min` to `max` words besides the flags. */
+  /** Returns the positional arguments, or throws unless there are from `min` to `max` of them. */
   expect(min: number, max: number, usage: string): string[] {
     const words = this.positionals;
     if (words.length > max)
       throw new UsageError(`Unexpected ${quote(words[max])}. Usage: ${usage}`);
-    if (words.length < min) throw new UsageError(`Something is missing. Usage: ${usage}`);
+    if (words.length < min) throw new UsageError(`An argument is missing. Usage: ${usage}`);
     return words;
   }
 }

@@ -8,7 +8,7 @@ export interface Manual {
   readonly examples: readonly string[];
 }
 
-/** Two columns, the first as wide as its widest entry. */
+/** Lays rows out in two columns, the first as wide as its widest entry. */
 export function columns(rows: readonly (readonly [string, string])[]): string {
   const width = Math.max(...rows.map(([left]) => left.length));
   return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
@@ -16,13 +16,14 @@ export function columns(rows: readonly (readonly [string, string])[]): string {
 
 export function helpText({ usage, summary, flags, examples }: Manual): string {
   const rows = Object.entries(flags).map(
-    ([name, { value, help }]) => [`--${name} ${value ?? ''}`.trim(), help] as const,
+    ([name, { value = '', isOptional, help }]) =>
+      [`--${name} ${isOptional ? `[${value}]` : value}`.trim(), help] as const,
   );
-  const flagLines = columns([...rows, ['--help, --version', 'Show this, or the version']]);
+  const flagLines = columns([...rows, ['--help, --version', 'Show this help, or the version']]);
   return `Usage: ${usage}\n\n${summary}\n\nFlags:\n${flagLines}\n\nExamples:\n  ${examples.join('\n  ')}`;
 }
 
-/** One line on stderr, safe whatever the message holds. */
+/** Writes one line on stderr, with any control characters escaped. */
 export function complain(program: string, message: string): void {
   process.stderr.write(`${program}: ${printable(message)}\n`);
 }
@@ -37,12 +38,12 @@ export async function runProgram(
     code = (await main(process.argv.slice(2))) ?? 0;
   } catch (error) {
     code = error instanceof UsageError ? 2 : 1;
-    // A reader that has seen enough, such as `head`, is no fault to report.
+    // EPIPE only means that a reader such as `head` has closed the pipe, so it is not reported.
     if (codeOf(error) !== 'EPIPE') complain(program, messageOf(error));
     if (code === 2) process.stderr.write(`Try "${program} --help".\n`);
     if (process.env.WAVEPIPE_DEBUG) console.error(error);
   }
-  // A pipe that is still open for reading must not keep a finished command alive.
+  // Flush the output and exit explicitly, since an open pipe on stdin would keep the process alive.
   await Promise.all(
     [process.stdout, process.stderr].map(
       (out) => out.writableLength > 0 && new Promise((done) => out.write('', done)),
@@ -58,7 +59,7 @@ export function print(text: string): Promise<void> {
 
 /** Resolves when stdout has taken the data. */
 export function writeOut(data: string | Uint8Array): Promise<void> {
-  // The callback has the error.
+  // The write's callback gets any error. Without a listener it would also be an uncaught exception.
   if (process.stdout.listenerCount('error') === 0) process.stdout.on('error', () => {});
   return new Promise((resolve, reject) =>
     process.stdout.write(data, (error) => (error ? reject(error) : resolve())),

@@ -2,15 +2,18 @@ import { messageOf, printable, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import { PCM_READERS } from './containers.js';
 import { END_OF_AUDIO, findFirstFile, type Kind, kindAt, NEXT_FILE } from './detect/detect.js';
-import { NOWHERE } from './reading/boundaries.js';
+import { hasFalseHeader, isLostAudio } from './detect/junk.js';
+import { otherSignatureAt } from './detect/signatures.js';
+import { NO_BOUNDARY } from './reading/boundaries.js';
 import { ByteReader } from './reading/byte-reader.js';
-import { leftovers, skipGap } from './reading/gaps.js';
+import { trailingJunkWarning, skipGap } from './reading/gaps.js';
 import {
   type AudioPart,
   brokenFile,
   type FileReader,
-  ForeignCodec,
-  type Reading,
+  isCutOffWarning,
+  UnsupportedCodec,
+  type DecodeContext,
 } from './reading/parts.js';
 import { pcmParts } from './reading/pcm-parts.js';
 import { Playhead, type SeekIndex } from './reading/playhead.js';
@@ -18,59 +21,68 @@ import { skipTags } from './reading/tags.js';
 import type { OpenSource } from './sources/open-source.js';
 
 export interface DecodeOptions {
-  /** For headerless PCM. */
+  /** The format of the input if it turns out to be raw PCM, which has no header. */
   readonly rawFormat?: Format;
-  /** Says where to begin, and follows the reading. */
+  /** Holds the time to start from. `decode` advances it as it produces audio. */
   readonly playhead?: Playhead;
-  /** Lets go of any connection or program that this reading holds. */
+  /** Aborting it closes any connection or ffmpeg process that this call has opened. */
   readonly signal?: AbortSignal;
 }
 
-/** A stream that is joined in mid-frame starts with no more junk than this. */
-const MAX_QUIET_JUNK_BYTES = 8192;
+const NO_AUDIO_WARNING: AudioPart = { type: 'warning', message: 'There is no audio in it.' };
 
-const NO_AUDIO: AudioPart = { type: 'warning', message: 'There is no audio in it.' };
-
-/** Each reader is loaded when a file needs it. */
-async function ownReader(kind: Kind | undefined): Promise<FileReader | undefined> {
+/** Imports a reader only when a file needs it, which keeps start-up short. */
+async function builtInReader(kind: Kind | undefined): Promise<FileReader | undefined> {
   if (kind === 'FLAC') return (await import('./flac/flac.js')).readFlac;
   if (kind === 'MP3') return (await import('./mp3/mp3.js')).readMp3;
   if (kind === 'Ogg') return (await import('./ogg/ogg.js')).readOgg;
   return PCM_READERS[kind ?? ''];
 }
 
-/** Reads a file with a reader of ours, or with ffmpeg if we have none for its kind or its codec. */
+/** Reads one file with a built-in reader, or with ffmpeg if none handles its container or codec. */
 async function* readFile(
   kind: Kind | undefined,
   input: ByteReader,
-  reading: Reading,
+  context: DecodeContext,
 ): AsyncGenerator<AudioPart> {
   const start = input.offset;
-  const read = await ownReader(kind);
+  const read = await builtInReader(kind);
   let name: string | undefined = kind;
-  reading.playhead.beginFile();
+  context.playhead.beginFile();
   if (read) {
-    input.remember(!input.access);
+    input.keepForRewind(!input.access);
     try {
-      for await (const part of read(input, reading)) {
-        input.remember(false);
+      for await (const part of read(input, context)) {
+        input.keepForRewind(false);
         yield part;
       }
-      return input.remember(false);
+      return input.keepForRewind(false);
     } catch (error) {
-      if (!(error instanceof ForeignCodec)) throw error;
+      if (!(error instanceof UnsupportedCodec)) throw error;
       if (input.access) await input.jumpTo(start);
       else if (!input.rewind()) throw error;
       name = error.codec;
     }
   }
   const { readThroughFfmpeg } = await import('./ffmpeg/ffmpeg.js');
-  yield* readThroughFfmpeg(input, reading, { kind, name });
+  const startsWith = kind ? undefined : start > 0 ? 'a tag' : await otherSignatureAt(input);
+  yield* readThroughFfmpeg(input, context, { kind, name, startsWith });
 }
 
+/** Skips to the next file and returns its kind, with a warning if that leaves out junk. */
+async function* findNextFile(input: ByteReader): AsyncGenerator<AudioPart, Kind | undefined> {
+  await skipTags(input);
+  let junkBytes = (await kindAt(input)) ? 0 : await skipGap(input, NEXT_FILE);
+  while (await hasFalseHeader(input, await kindAt(input)))
+    junkBytes += input.take(1).length + (await skipGap(input, NEXT_FILE));
+  yield* trailingJunkWarning(junkBytes);
+  return await kindAt(input);
+}
+
+/** Reads every file of the input in turn, and skips the tags and junk between them. */
 async function* readInput(
   input: ByteReader,
-  reading: Reading,
+  context: DecodeContext,
   rawFormat: Format | undefined,
 ): AsyncGenerator<AudioPart> {
   if (!rawFormat && (await input.atEnd()))
@@ -80,36 +92,43 @@ async function* readInput(
   if (isTagged && (await input.atEnd())) throw brokenFile('tagged', 'it ends before its audio');
   const format = isTagged ? undefined : rawFormat;
 
+  const start = input.offset;
   let kind = await findFirstFile(input, format);
-  if (!isTagged && input.offset > MAX_QUIET_JUNK_BYTES) {
-    const message = `The first ${input.offset} bytes were not audio that is known, and were left out.`;
+  if (await hasFalseHeader(input, kind)) {
+    throw new WavepipeError(
+      'UNSUPPORTED_FILE',
+      `This is in an unknown format. It has a ${kind} header at byte ${input.offset}, but the bytes after that header are not audio samples.`,
+    );
+  }
+  if (await isLostAudio(input, input.offset - start, isTagged)) {
+    const message = `The first ${input.offset - start} bytes were damaged or in an unknown format, and were left out.`;
     yield { type: 'warning', message };
   }
   if (!kind && format)
-    return yield* pcmParts(input, { ...reading, endOfAudio: NOWHERE }, { format });
+    return yield* pcmParts(input, { ...context, endOfAudio: NO_BOUNDARY }, { format });
   if (!kind && isTagged && (await input.startsWith('\0\0\0\0\0\0\0\0'))) {
-    // A tag's padding may be longer than the search for a file.
+    // A tag's zero padding can be longer than the range in which `findFirstFile` searches.
     await skipGap(input, NEXT_FILE);
     kind = await kindAt(input);
   }
 
-  do {
-    yield* readFile(kind, input, reading);
-    await skipTags(input);
-    kind = await kindAt(input);
-    if (kind) continue;
-    yield* leftovers(await skipGap(input, NEXT_FILE));
-    kind = await kindAt(input);
-  } while (kind);
+  for (let isFirst = true; isFirst || kind; isFirst = false) {
+    // Each remote file costs several requests to measure, and a live stream has no last file.
+    if (!isFirst && input.access?.isRemote) context.playhead.giveUpIfMeasuring();
+    yield* readFile(kind, input, context);
+    kind = yield* findNextFile(input);
+  }
 }
 
-/** Keeps the playhead up with the parts, and leaves out what lies before its target. */
+/** Advances the playhead as audio passes, and drops the audio before the playhead's target. */
 async function* fromTarget(
   parts: AsyncIterable<AudioPart>,
   playhead: Playhead,
 ): AsyncGenerator<AudioPart> {
   let format: Format | undefined;
+  let fault: string | undefined;
   for await (const part of parts) {
+    if (part.type === 'warning' && !isCutOffWarning(part.message)) fault ??= part.message;
     if (part.type === 'format') {
       format = part.format;
       if (part.frames !== undefined) playhead.stateLength(part.frames, format.rate);
@@ -123,15 +142,18 @@ async function* fromTarget(
     playhead.advance(part.bytes.length / frameBytes, format!.rate);
     if (bytes.length > 0) yield { type: 'audio', bytes };
   }
-  if (playhead.ms === 0) yield NO_AUDIO;
+  if (playhead.ms > 0) return;
+  // A file that is only a header has no audio to lose. One whose bytes were all left out is broken.
+  if (fault) throw new WavepipeError('BAD_FILE', `No audio could be decoded. ${fault}`);
+  yield NO_AUDIO_WARNING;
 }
 
-/** Recognises a source by its content, and reads it as a stream. */
+/** Detects the format of a source from its content, and decodes it as a stream. */
 export async function* decode(
   source: OpenSource,
   { rawFormat, playhead = new Playhead(), signal }: DecodeOptions = {},
 ): AsyncGenerator<AudioPart> {
-  // A source's own error is kept apart from what a decoder throws at damaged data.
+  // An error of the source is passed on unchanged. Only a decoder's error becomes BAD_FILE.
   let sourceError: unknown;
   async function* read(offset: number): AsyncGenerator<unknown> {
     try {
@@ -147,9 +169,9 @@ export async function* decode(
   const size = await source.size();
   const access = size === undefined ? undefined : { size, isRemote: !!source.isRemote, read };
   const input = new ByteReader(read(0), access);
-  const reading = { playhead, endOfAudio: END_OF_AUDIO, path: access && source.path, signal };
+  const context = { playhead, endOfAudio: END_OF_AUDIO, path: access && source.path, signal };
   try {
-    yield* fromTarget(readInput(input, reading, rawFormat), playhead);
+    yield* fromTarget(readInput(input, context, rawFormat), playhead);
   } catch (error) {
     if (error instanceof WavepipeError || error === sourceError) throw error;
     throw new WavepipeError(
@@ -158,12 +180,15 @@ export async function* decode(
       { cause: error },
     );
   } finally {
-    // Not awaited: ffmpeg's feeder may still be waiting on the source.
+    // This is not awaited, because the task that feeds ffmpeg may be waiting on a stalled source.
     input.close().catch(() => {});
   }
 }
 
-/** The exact length of a source that can seek, if it can be had without decoding or fetching it all. */
+/**
+ * Returns the exact duration of a seekable source in milliseconds, or undefined if finding it would
+ * mean decoding or downloading the whole source.
+ */
 export async function measure(
   source: OpenSource,
   options: Omit<DecodeOptions, 'playhead'> & { readonly index?: SeekIndex },
@@ -174,7 +199,7 @@ export async function measure(
     for await (const part of decode(source, { ...options, playhead })) void part;
     return playhead.ms;
   } catch {
-    // The reading that is heard reports whatever is wrong.
+    // The `decode` call that plays this source reports the same error to the user.
     return undefined;
   }
 }

@@ -77,7 +77,9 @@ export class WavepipeError extends Error {
   }
 }
 
-/** Under Jest, Node's own errors are of another realm, and so not `instanceof Error`. */
+/**
+ * Also accepts errors from another realm. Under Jest, Node's own errors are not `instanceof Error`.
+ */
 function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }
@@ -98,7 +100,7 @@ export function toWavepipeError(error: unknown, code: ErrorCode = 'INTERNAL_ERRO
   return new WavepipeError(code, messageOf(error), { cause: error });
 }
 
-/** The error for work that `signal` has called off. */
+/** The error for work that `signal` has aborted. */
 export function abortError(signal: AbortSignal, position?: Position): WavepipeError {
   return new WavepipeError('ABORT_ERR', 'The operation was aborted.', {
     cause: signal.reason,

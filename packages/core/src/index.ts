@@ -2,6 +2,7 @@
 export * from './clock.js';
 export * from './errors.js';
 export * from './listeners.js';
+export * from './misspelt-options.js';
 export * from './playback.js';
 export * from './text.js';
 export * from './units.js';

@@ -1,6 +1,6 @@
 /**
- * Runs code that calls a user's listener. What that throws is still an uncaught exception, as from
- * any of Node's emitters, but comes by itself, and not in the middle of our own work.
+ * Runs code that calls a user's listener. An exception from it is rethrown on the next tick. It is
+ * then uncaught, as with Node's own emitters, but cannot interrupt the caller's work.
  */
 export function isolated(call: () => unknown): void {
   try {
@@ -15,8 +15,8 @@ export function isolated(call: () => unknown): void {
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();
 
 /**
- * Calls back when a signal is aborted, and returns the undoing. All who watch one signal share one
- * listener, since Node prints a warning at the eleventh.
+ * Calls back when a signal is aborted, and returns a function that cancels this. All callbacks on
+ * one signal share one listener, since Node prints a warning at the eleventh.
  */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   const callbacks = watchers.get(signal) ?? new Set();
@@ -29,6 +29,6 @@ export function onAbort(signal: AbortSignal, callback: () => void): () => void {
 }
 
 function tellWatchers(this: AbortSignal): void {
-  // The newest first, so that no member of a queue gets its turn.
+  // Go from newest to oldest, so that aborting a stream does not start the next one in its queue.
   for (const callback of [...(watchers.get(this) ?? [])].toReversed()) isolated(callback);
 }

@@ -1,10 +1,11 @@
-// The words that the player and the transport both use, though neither knows the other.
+// The types that the player and the transport both use, since neither imports the other.
+import type { OptionNames } from './misspelt-options.js';
 
-/** An output device. */
+/** An output or input device. */
 export interface DeviceInfo {
-  /** What to pass as `device`. A part of it will do. */
+  /** The name to pass as `device`. A part of it is enough. */
   readonly name: string;
-  /** A sound server's own name for it, which will do too. */
+  /** The sound server's internal name for the device, which can be passed as `device` too. */
   readonly alias?: string;
   readonly backend: string;
   /** The system's interface behind the back end, such as `ALSA`. */
@@ -15,28 +16,31 @@ export interface DeviceInfo {
 }
 
 /**
- * - `closed`: not held; it opens for the next stream.
- * - `open`: held, and running while there is sound.
- * - `lost`, `busy`, `stalled`: gone, held by another program, or taking no audio. Streams wait.
+ * - `closed`: the device is not open. The next stream opens it.
+ * - `open`: the device is open, and runs while there is sound.
+ * - `lost`, `busy`, `stalled`: it has gone, is held by another program, or takes no audio. Streams
+ *   wait for it.
  */
 export type DeviceState = 'closed' | 'open' | 'lost' | 'busy' | 'stalled';
 
-/** How the output is doing. The format and latency are those it last opened with. */
+/** The state of a device. The format and latency are those with which it last opened. */
 export interface DeviceStatus {
   readonly state: DeviceState;
   readonly name: string;
   readonly backend: string;
   /** Why that back end is in use, if none was named. */
   readonly reason?: string;
-  /** What the position goes by, and how exact it is, in words, once a card has been opened. */
+  /**
+   * Describes where the position comes from and how accurate it is, once a device has been opened.
+   */
   readonly precision?: string;
   /** The native library or addon behind the back end. */
   readonly library?: string;
   readonly rate?: number;
   readonly channels?: number;
-  /** The audio kept in the device. It grows when the device runs dry, and shrinks again later. */
+  /** How much audio is kept in the device. It grows after an underrun, and shrinks again later. */
   readonly latencyMs?: number;
-  /** How often the device ran dry while there was audio to play. */
+  /** How many times the device has underrun while there was audio to play. */
   readonly underruns: number;
   /** Whether the audio thread was given real-time priority. */
   readonly realtime: boolean;
@@ -45,43 +49,68 @@ export interface DeviceStatus {
 }
 
 /**
- * - `waiting`: for audio, its prebuffer, its start time or the device.
- * - `queued`: behind another stream of its queue.
- * - `starved`: it ran dry before its end.
+ * - `waiting`: the stream waits for audio, its prebuffer, its start time or the device.
+ * - `queued`: it is behind another stream in its queue.
+ * - `starved`: it has run out of audio before its end.
  */
 export type StreamState = 'waiting' | 'queued' | 'playing' | 'paused' | 'starved' | 'ended';
 
 /** How one stream is played. */
 export interface PlaybackOptions {
+  /**
+   * The output for this stream alone: a name or part of one, `null`, or `file:PATH`. Each output has
+   * its own queues and its own ducking. Default: the player's output.
+   */
+  readonly device?: string;
   /** Shown in `status`. Default: the program's name. */
   readonly name?: string;
   /** Linear gain, from 0 to 16. Default: 1. */
   readonly volume?: number;
-  /** How far the producer may run ahead, and so the stall that it survives. Default: 2000. */
+  /** How far ahead of playback you may write. Your process can block for 80% of this without a gap. Default: 2000. */
   readonly bufferMs?: number;
-  /** Held back at the start and after an underrun, until `end()` or `heard()`. Default: 0. */
+  /**
+   * How much audio must be buffered before the stream starts, or restarts after an underrun.
+   * Calling `end()` or `heard()` starts it even if less has arrived. Default: 0.
+   */
   readonly prebufferMs?: number;
-  /** The ramp on pause, resume, flush, stop and volume. 0 cuts hard. Default: 5. */
+  /** The fade on pause, resume, flush, stop and a change of volume. 0 means none. Default: 5. */
   readonly fadeMs?: number;
   /** Streams of one queue name play one after another, in order of creation, with no gap. */
   readonly queue?: string;
-  /** The gain, from 0 to 1, that other streams are lowered to while this one sounds. */
+  /** The gain, from 0 to 1, that other streams are lowered to while this one plays. */
   readonly duck?: number;
-  /** The source has a clock of its own: hold the delay steady by steering the resampler. */
+  /** For a source with its own clock. The player resamples slightly to keep the delay steady. */
   readonly live?: boolean;
   /** When the first frame is to be heard, in `Date.now()` milliseconds. */
   readonly startAt?: number;
-  /** How fast it plays, from 0.5 to 3, with the pitch kept. Default: 1. */
+  /** The playback speed, from 0.5 to 3. It does not change the pitch. Default: 1. */
   readonly speed?: number;
 }
 
+export const PLAYBACK_OPTIONS: OptionNames<PlaybackOptions> = {
+  device: true,
+  name: true,
+  volume: true,
+  bufferMs: true,
+  prebufferMs: true,
+  fadeMs: true,
+  queue: true,
+  duck: true,
+  live: true,
+  startAt: true,
+  speed: true,
+};
+
 export const MAX_VOLUME = 16;
 
-/** The range of a stream's `speed`. Inside, that is its *tempo*: *speed* moves the pitch too. */
-export const MIN_TEMPO = 0.5;
-export const MAX_TEMPO = 3;
+/** The range of a stream's `speed`, which keeps the pitch. */
+export const MIN_SPEED = 0.5;
+export const MAX_SPEED = 3;
 
-/** A position in motion: `frames` are heard at `atMs`, and then `framesPerMs` more, up to `until`. */
+/**
+ * A position that can be extrapolated. It is `frames` at the time `atMs`, and then rises by
+ * `framesPerMs` until it reaches `until`.
+ */
 export interface Motion {
   readonly frames: number;
   readonly atMs: number;
@@ -98,11 +127,20 @@ export function framesHeardAt({ frames, atMs, framesPerMs, until }: Motion, nowM
 export interface CaptureOptions {
   /** An input's name or part of it, `null`, or `file:PATH`. Default: the system's. */
   readonly device?: string;
-  /** With `mix`, what the player's output has sounded is recorded. Default: `microphone`. */
+  /** `mix` records what the player's output has played. Default: `microphone`. */
   readonly from?: 'microphone' | 'mix';
-  /** Takes all that the player plays out of the recording. */
+  /** Removes the echo of everything that the player plays from the recording. */
   readonly cancelEcho?: boolean;
-  /** How far the reader may fall behind. Default: 2000. */
+  /**
+   * Replaces the recording with silence while the player's output is audible, and for a tail after
+   * that. `true` means a tail of 300 ms, and a number from 0 to 10000 gives the tail in milliseconds.
+   */
+  readonly muteWhilePlaying?: boolean | number;
+  /** Records only this channel of the input, counted from 0. Default: all channels. */
+  readonly channel?: number;
+  /** The gain, from 0 to 1, that the player's streams are lowered to while the recording runs. */
+  readonly duck?: number;
+  /** How far your code may fall behind in reading before audio is lost. Default: 2000. */
   readonly bufferMs?: number;
   /** Shown in `status`. Default: the program's name. */
   readonly name?: string;
@@ -111,8 +149,8 @@ export interface CaptureOptions {
 /** Recorded frames with no loss among them. */
 export interface RecordedPiece {
   readonly bytes: Uint8Array;
-  /** When the first of them reached the microphone, on the monotonic clock. */
+  /** When the first frame reached the microphone, on the monotonic clock. */
   readonly atMs: number;
-  /** How many frames of the recording were lost before them, in all. */
+  /** The total number of frames that the recording lost before these. */
   readonly lostFrames: number;
 }

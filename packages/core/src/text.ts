@@ -16,7 +16,7 @@ export function quote(value: unknown, maxLength = 200): string {
 }
 
 /** Edits needed to turn one word into the other; swapping two neighbours counts as one. */
-function editDistance(a: string, b: string): number {
+export function editDistance(a: string, b: string): number {
   const rows = [Array.from({ length: b.length + 1 }, (_, j) => j)];
   for (let i = 1; i <= a.length; i++) {
     const above = rows[i - 1]!;
@@ -38,7 +38,7 @@ export function suggestion(word: string, choices: readonly string[]): string {
   let bestDistance = 3;
   for (const choice of choices) {
     const known = choice.toLowerCase();
-    // The start of a word is a better guess than two slips.
+    // A prefix of a choice counts as a better match than two edits.
     const distance = Math.min(
       editDistance(typed, known),
       typed.length > 2 && known.startsWith(typed) ? 1.5 : 3,

@@ -2,11 +2,16 @@ import { monotonicMs } from './clock.js';
 
 let offsetMs = NaN;
 
-/** The tick must be pinned down this closely, which it is not if the thread was held up just then. */
+/**
+ * A tick of `Date.now()` must be located this closely. If the thread was preempted, the next is
+ * used.
+ */
 const MAX_DOUBT_MS = 0.1;
 const MAX_MEASURING_MS = 50;
 
-/** `Date.now()` counts whole milliseconds, so the offset is taken just as it ticks. */
+/**
+ * Measures the offset at the moment when `Date.now()` ticks, since it counts whole milliseconds.
+ */
 function measureOffset(): number {
   const startMs = monotonicMs();
   for (let fromMs = startMs, before = Date.now(); ;) {
@@ -20,8 +25,8 @@ function measureOffset(): number {
 }
 
 /**
- * `Date.now()` less the monotonic clock. It is kept until the wall clock is moved, so that streams
- * which name the same time get the very same one.
+ * `Date.now()` minus the monotonic clock. The value is cached until the wall clock is adjusted, so
+ * that streams with the same `startAt` start on the same frame.
  */
 export function wallOffsetMs(): number {
   const earliest = monotonicMs() + offsetMs - 1.5;

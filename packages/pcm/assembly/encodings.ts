@@ -1,4 +1,4 @@
-// In the order of ENCODINGS in src/format.ts.
+// The members must be in the order of ENCODINGS in src/format.ts.
 export const enum Encoding {
   U8,
   S8,

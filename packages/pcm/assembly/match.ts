@@ -1,6 +1,6 @@
-// The search of the stretcher: which stretch of audio is most like another.
+// The stretcher's search for the piece of audio that is most like another.
 
-/** Products of anything smaller would be denormal, and slow. */
+/** Smaller samples are set to 0, since their products would be denormal numbers, which are slow. */
 const SMALLEST: f32 = 1e-15;
 const LEAST_ENERGY: f64 = 1e-12;
 
@@ -8,7 +8,7 @@ export function fold(to: usize, from: usize, length: i32, lanes: i32, stride: i3
   for (const end = to + (length << 2); to < end; to += 4) {
     let sum: f32 = 0;
     for (let frame = 0; frame < stride; frame++) {
-      // The first lane counts twice, lest opposite lanes cancel.
+      // The first channel counts twice, so that two channels in opposite phase do not cancel.
       let ofFrame = load<f32>(from);
       for (let lane = 0; lane < lanes; lane++, from += 4) ofFrame += load<f32>(from);
       sum += ofFrame;

@@ -1,4 +1,4 @@
-/** The most that one source adds to the mix, so that the limiter cannot be made to mute the rest. */
+/** The most that one source adds to the mix, so that it cannot make the limiter mute the others. */
 const CEILING: f32 = 4;
 
 function largest(four: v128): f32 {

@@ -2,6 +2,7 @@
 const SMALLEST: f32 = 1e-20;
 const LARGEST: f32 = 1e9;
 
+/** Sets a tiny sample to 0, and clamps a huge one. */
 function tame(sample: f32): f32 {
   const size = abs(sample);
   return select<f32>(
@@ -16,7 +17,7 @@ function tameFour(samples: v128): v128 {
   return v128.andnot(bounded, f32x4.lt(f32x4.abs(samples), f32x4.splat(SMALLEST)));
 }
 
-/** Copies one of up to two channels, four frames at a time. Says how many frames that was. */
+/** Copies one channel of mono or stereo audio, four frames at a time. Returns the frames copied. */
 function pickQuickly(to: usize, from: usize, channels: i32, frames: i32): i32 {
   let i = 0;
   for (; channels <= 2 && i + 4 <= frames; i += 4, from += channels << 4) {

@@ -6,7 +6,7 @@ function total(a: v128, b: v128): f32 {
   return f32x4.extract_lane(two, 0) + f32x4.extract_lane(two, 1);
 }
 
-// The three filters add in the same order, so that which one is used cannot change a sample.
+// The three filter functions add in the same order, so they give identical samples.
 
 function filterOne(to: usize, from: usize, row: usize, rowBytes: usize): void {
   let even = f32x4.splat(0);
@@ -20,7 +20,7 @@ function filterOne(to: usize, from: usize, row: usize, rowBytes: usize): void {
   store<f32>(to, total(even, odd));
 }
 
-/** Two lanes share each load of the coefficients. */
+/** Filters two lanes at once, so that each coefficient is loaded only once. */
 function filterTwo(to: usize, left: usize, right: usize, row: usize, rowBytes: usize): void {
   let leftA = f32x4.splat(0);
   let leftB = leftA;
@@ -38,7 +38,10 @@ function filterTwo(to: usize, left: usize, right: usize, row: usize, rowBytes: u
   store<f32>(to, total(rightA, rightB), 4);
 }
 
-/** Four windows, at the corners of `near` and `far`, share each load of the coefficients. */
+/**
+ * Filters four windows at once, so that each coefficient is loaded only once. They start 0, `near`,
+ * `far` and `near + far` bytes after `from`, and their results are placed likewise after `to`.
+ */
 function filterFour(
   to: usize,
   toNear: usize,
@@ -67,7 +70,8 @@ function filterFour(
     evenB = f32x4.add(evenB, f32x4.mul(v128.load(b), even));
     evenC = f32x4.add(evenC, f32x4.mul(v128.load(c), even));
     evenD = f32x4.add(evenD, f32x4.mul(v128.load(d), even));
-    // Never true. Without an exit here, V8 does all the loads first and runs out of registers.
+    // This is never true. Without a branch here, V8 does all the loads first and runs out of
+    // registers.
     if (row == 0) break;
     const odd = v128.load(row, 16);
     oddA = f32x4.add(oddA, f32x4.mul(v128.load(a, 16), odd));
@@ -95,7 +99,9 @@ function filterFrame(
   if (lanes) inline.always(filterOne(to, from, row, taps << 2));
 }
 
-/** Makes `frames` that all use one row, and lie `toStep` and `fromStep` bytes apart. */
+/**
+ * Makes `frames` that all use one row of coefficients, and lie `toStep` and `fromStep` bytes apart.
+ */
 function filterPhase(
   to: usize,
   toStep: usize,
@@ -134,7 +140,7 @@ export function resampleExact(
 ): void {
   const wholeBytes = (rowStep / rows) << 2;
   const rest = rowStep % rows;
-  // A row comes round again after `rows` frames, which is `rowStep` frames of input.
+  // Each row is used again after `rows` frames of output, which is `rowStep` frames of input.
   for (let i = 0; i < min(frames, rows); i++, to += lanes << 2) {
     const count = (frames - i + rows - 1) / rows;
     const coefficients = table + ((row * taps) << 2);

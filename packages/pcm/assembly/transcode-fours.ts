@@ -1,6 +1,6 @@
-// To and from float32, four samples at a time, with the very results of the loop in transcode.ts.
-// Whole vectors are loaded and stored, so each function stops a vector short of the end, and says
-// how many samples it did.
+// Converts to and from float32 four samples at a time, with the same results as the scalar loop in
+// transcode.ts. Whole vectors are loaded and stored, so each function stops one vector short of the
+// end, and returns how many samples it converted.
 import { Encoding, expandAlaw, expandMulaw, isBigEndian, widthOf } from './encodings';
 
 const ORDER = memory.data(16);
@@ -89,7 +89,10 @@ function levelsOf(encoding: i32): usize {
   return encoding == Encoding.MULAW ? LEVELS : LEVELS + 1024;
 }
 
-/** G.711 is a tiny float, so its segment and step are the top of a float32's exponent and fraction. */
+/**
+ * A G.711 code is a small floating-point number, so its segment and step can be read from the top
+ * bits of a float32's exponent and fraction.
+ */
 function segmentsOf(magnitudes: v128): v128 {
   return i32x4.sub(i32x4.shr_u(f32x4.convert_i32x4_s(magnitudes), 19), i32x4.splat((127 + 7) << 4));
 }

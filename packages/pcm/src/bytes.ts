@@ -13,7 +13,15 @@ export function asBytes(chunk: unknown): Buffer {
   );
 }
 
-/** Copies without making a view, which the audio thread must not do. */
+/** This uses duck typing, because SDKs bring their own Blob classes. */
+export function isBlob(value: unknown): value is Blob {
+  if (typeof value !== 'object' || value === null) return false;
+  return 'arrayBuffer' in value && 'size' in value && 'slice' in value;
+}
+
+/**
+ * Copies bytes without creating a view, so that the audio thread can call it without allocating.
+ */
 export function copyBytes(
   to: DataView,
   at: number,
@@ -35,7 +43,7 @@ export class Framer {
     this.#frameBytes = frameBytes;
   }
 
-  /** The bytes of a frame that is not whole yet. */
+  /** How many bytes of an incomplete frame are being held. */
   get heldBytes(): number {
     return this.#rest.length;
   }

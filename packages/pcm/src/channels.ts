@@ -2,8 +2,8 @@ import type { Format } from './format.js';
 
 const HALF_POWER = Math.SQRT1_2;
 
-/** Each speaker's share of left and right when folded down, in the order of WAV's mask bits. */
-const FOLD: readonly (readonly [left: number, right: number])[] = [
+/** Each speaker's share of left and right in a downmix, in the order of WAV's mask bits. */
+const DOWNMIX: readonly (readonly [left: number, right: number])[] = [
   [1, 0], // front left
   [0, 1], // front right
   [HALF_POWER, HALF_POWER], // front centre
@@ -24,8 +24,11 @@ const FOLD: readonly (readonly [left: number, right: number])[] = [
   [0, HALF_POWER], // top back right
 ];
 
-/** Back and side speakers stand in for each other. */
-const STAND_IN: Readonly<Record<number, number>> = { 4: 9, 5: 10, 9: 4, 10: 5 };
+/**
+ * A back speaker replaces a missing side speaker, and the other way round. The numbers are mask
+ * bits.
+ */
+const SUBSTITUTE: Readonly<Record<number, number>> = { 4: 9, 5: 10, 9: 4, 10: 5 };
 
 /** The layout of mono, stereo, 3.0, quad, 5.0, 5.1, 6.1 and 7.1; 0 for more channels. */
 export function usualChannelMask(channels: number): number {
@@ -33,12 +36,13 @@ export function usualChannelMask(channels: number): number {
 }
 
 function speakersOf(mask: number): number[] {
-  return FOLD.map((_, bit) => bit).filter((bit) => mask & (1 << bit));
+  return DOWNMIX.map((_, bit) => bit).filter((bit) => mask & (1 << bit));
 }
 
 /**
- * The weights that turn a frame of `from` into `channels` channels, a row for each output channel,
- * or undefined when the frame passes unchanged. A fold-down is scaled so that it cannot clip.
+ * The weights that turn a frame of `from` into `channels` channels, with a row for each output
+ * channel. Returns undefined if the frame passes unchanged. A downmix is scaled so that it cannot
+ * clip.
  */
 export function channelMatrix(from: Format, channels: number): number[][] | undefined {
   if (from.channels === channels) return undefined;
@@ -52,14 +56,14 @@ export function channelMatrix(from: Format, channels: number): number[][] | unde
   for (let input = 0; input < from.channels; input++) {
     const speaker = sources[input];
     let output = speaker === undefined ? -1 : targets.indexOf(speaker);
-    if (output < 0 && speaker !== undefined) output = targets.indexOf(STAND_IN[speaker] ?? -1);
+    if (output < 0 && speaker !== undefined) output = targets.indexOf(SUBSTITUTE[speaker] ?? -1);
     if (output < 0 && speaker === undefined && from.channels < channels) output = input;
     if (output >= 0) {
       rows[output]![input] = 1;
       continue;
     }
     // Channels with no stated speaker go left and right by turns.
-    const [left, right] = FOLD[speaker ?? input % 2]!;
+    const [left, right] = DOWNMIX[speaker ?? input % 2]!;
     rows[0]![input]! += left;
     rows[Math.min(1, channels - 1)]![input]! += right;
   }

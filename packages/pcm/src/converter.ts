@@ -1,12 +1,12 @@
 import { checkRange } from '@wavepipe/core';
 import { asBytes, Framer } from './bytes.js';
-import { Stage } from './dsp/stage.js';
+import { Resampler } from './dsp/resampler.js';
 import { encodingIndex, FLOAT, SCRATCH_SAMPLES, Workspace } from './dsp/workspace.js';
 import { bytesPerFrame, checkFormat, type Format } from './format.js';
 
-/** The range of a converter's speed and of a handle's playback rate. */
-export const MIN_SPEED = 0.25;
-export const MAX_SPEED = 4;
+/** The range of a WaveOut's `playbackRate` and of a Converter's `speed`. Both shift the pitch. */
+export const MIN_PLAYBACK_RATE = 0.25;
+export const MAX_PLAYBACK_RATE = 4;
 
 /**
  * Converts a stream of PCM to another rate, channel count and encoding. The output is the same
@@ -19,7 +19,7 @@ export class Converter {
   readonly #workspace = new Workspace();
   readonly #framer: Framer;
   readonly #blockFrames: number;
-  #stage: Stage | undefined;
+  #resampler: Resampler | undefined;
   #speed = 1;
 
   constructor(from: Format, to: Format) {
@@ -27,37 +27,44 @@ export class Converter {
     this.to = checkFormat(to);
     this.#framer = new Framer(bytesPerFrame(this.from));
     this.#blockFrames = Math.floor(SCRATCH_SAMPLES / Math.max(from.channels, to.channels));
-    // A change of encoding alone skips the float32 stage, and so keeps all 32 or 64 bits.
-    if (from.rate !== to.rate || from.channels !== to.channels) this.#stage = this.#createStage();
+    // A change of encoding alone skips the float32 resampler, and so keeps all 32 or 64 bits.
+    if (from.rate !== to.rate || from.channels !== to.channels)
+      this.#resampler = this.#createResampler();
   }
 
-  /** How fast the input is played, from 0.25 to 4. It can be steered between writes. */
+  /**
+   * How fast the input is played, from 0.25 to 4. The pitch changes with it. It can be set between
+   * writes.
+   */
   get speed(): number {
     return this.#speed;
   }
 
   set speed(speed: number) {
-    this.#speed = checkRange('speed', speed, MIN_SPEED, MAX_SPEED);
-    this.#stage ??= this.#createStage();
-    this.#stage.setSpeed(speed);
+    this.#speed = checkRange('speed', speed, MIN_PLAYBACK_RATE, MAX_PLAYBACK_RATE);
+    this.#resampler ??= this.#createResampler();
+    this.#resampler.setPlaybackRate(speed);
   }
 
-  /** Takes input, cut anywhere, and returns the output that it completes. */
+  /** Takes input, which may be split at any byte, and returns the output that it completes. */
   write(chunk: ArrayBufferView): Uint8Array {
     const input = this.#framer.push(asBytes(chunk));
     const frameBytes = bytesPerFrame(this.from);
-    const stage = this.#stage;
+    const resampler = this.#resampler;
     const output = this.#outputFor(input.length / frameBytes);
     let length = 0;
 
     for (let at = 0; at < input.length;) {
-      const room = Math.min(stage?.shortOf(this.#blockFrames) ?? Infinity, this.#blockFrames);
+      const room = Math.min(
+        resampler?.inputNeeded(this.#blockFrames) ?? Infinity,
+        this.#blockFrames,
+      );
       const block = input.subarray(at, at + room * frameBytes);
       const frames = block.length / frameBytes;
       at += block.length;
-      if (stage) {
-        stage.push(block, 0, frames);
-        length = this.#pull(stage, false, output, length);
+      if (resampler) {
+        resampler.push(block, 0, frames);
+        length = this.#pull(resampler, false, output, length);
       } else {
         this.#workspace.bytes.set(block, this.#workspace.floatScratch);
         length = this.#encode(encodingIndex(this.from.encoding), frames, output, length);
@@ -66,43 +73,43 @@ export class Converter {
     return output.subarray(0, length);
   }
 
-  /** Returns the rest of the output. The converter is then as new. */
+  /** Returns the rest of the output, and resets the converter for a new stream. */
   end(): Uint8Array {
-    const stage = this.#stage;
+    const resampler = this.#resampler;
     const output = this.#outputFor(0);
-    const length = stage ? this.#pull(stage, true, output, 0) : 0;
-    stage?.reset();
+    const length = resampler ? this.#pull(resampler, true, output, 0) : 0;
+    resampler?.reset();
     this.#framer.reset();
     return output.subarray(0, length);
   }
 
-  /** @internal The memory for one result. */
+  /** @internal Allocates the memory for one result. */
   protected allocate(byteLength: number): Uint8Array {
     return new Uint8Array(byteLength);
   }
 
-  #createStage(): Stage {
-    return new Stage(this.#workspace, {
+  #createResampler(): Resampler {
+    return new Resampler(this.#workspace, {
       from: this.from,
       rate: this.to.rate,
       lanes: this.to.channels,
       maxPullFrames: this.#blockFrames,
-      maxSpeed: MAX_SPEED,
+      maxPlaybackRate: MAX_PLAYBACK_RATE,
     });
   }
 
-  /** Room for all that the stage holds and `frames` more. */
+  /** Allocates enough output for the input that the resampler holds, plus `frames` more. */
   #outputFor(frames: number): Uint8Array {
-    const input = frames + (this.#stage?.heldFrames ?? 0);
+    const input = frames + (this.#resampler?.heldFrames ?? 0);
     const output = Math.ceil((input * this.to.rate) / (this.from.rate * this.#speed)) + 2;
     return this.allocate(output * bytesPerFrame(this.to));
   }
 
-  #pull(stage: Stage, toTheEnd: boolean, output: Uint8Array, start: number): number {
+  #pull(resampler: Resampler, toTheEnd: boolean, output: Uint8Array, start: number): number {
     let length = start;
-    for (let left = stage.available(toTheEnd); left > 0; left -= this.#blockFrames) {
+    for (let left = resampler.available(toTheEnd); left > 0; left -= this.#blockFrames) {
       const frames = Math.min(left, this.#blockFrames);
-      stage.pull(this.#workspace.floatScratch, frames);
+      resampler.pull(this.#workspace.floatScratch, frames);
       length = this.#encode(FLOAT, frames, output, length);
     }
     return length;

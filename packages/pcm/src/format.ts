@@ -1,4 +1,4 @@
-import { checkRange, quote, suggestion, WavepipeError } from '@wavepipe/core';
+import { checkRange, meantName, quote, suggestion, WavepipeError } from '@wavepipe/core';
 
 /** Every way that a sample can be stored. */
 export const ENCODINGS = [
@@ -21,18 +21,18 @@ export const ENCODINGS = [
 /** How one sample is stored. */
 export type Encoding = (typeof ENCODINGS)[number];
 
-/** The shape of interleaved PCM. */
+/** The format of interleaved PCM. */
 export interface Format {
-  /** Frames a second. */
+  /** The sample rate, in frames per second. */
   readonly rate: number;
-  /** Samples in a frame. */
+  /** The number of channels, which is the number of samples in a frame. */
   readonly channels: number;
   readonly encoding: Encoding;
   /** Which speakers the channels are for, as in WAV. Default: the usual layout for the count. */
   readonly channelMask?: number;
 }
 
-/** The formats that are taken. */
+/** The range of formats that are accepted. */
 export interface FormatLimits {
   readonly minRate: number;
   readonly maxRate: number;
@@ -41,7 +41,7 @@ export interface FormatLimits {
 
 export const FORMAT_LIMITS: FormatLimits = { minRate: 1000, maxRate: 768_000, maxChannels: 32 };
 
-/** What the code can work with, however far a player's limits are raised. */
+/** The widest range that the code supports, however far a player's limits are raised. */
 export const WIDEST_FORMAT_LIMITS: FormatLimits = {
   minRate: 100,
   maxRate: 3_072_000,
@@ -51,6 +51,11 @@ export const WIDEST_FORMAT_LIMITS: FormatLimits = {
 /** The size of one sample. */
 export function bytesPerSample(encoding: Encoding): number {
   return encoding.endsWith('law') ? 1 : Number.parseInt(encoding.slice(1), 10) / 8;
+}
+
+/** The byte that silence is made of. */
+export function silenceByte(encoding: Encoding): number {
+  return encoding === 'u8' ? 0x80 : encoding === 'mulaw' ? 0xff : encoding === 'alaw' ? 0xd5 : 0;
 }
 
 /** The size of one frame: a sample for each channel. */
@@ -77,14 +82,24 @@ function checkWhole(name: string, value: unknown, min: number, max: number): num
   throw new WavepipeError('BAD_FORMAT', `${name} must be a whole number, not ${number}.`);
 }
 
+const EXAMPLE = "{ rate: 24000, channels: 1, encoding: 's16le' }";
+
+/** Throws if a field is missing. If the format has it under another name, the error says so. */
+function checkFields(format: object): void {
+  for (const name of ['rate', 'channels', 'encoding']) {
+    if (Reflect.get(format, name) !== undefined) continue;
+    const other = Object.keys(format).find((key) => key !== name && meantName(key, [name]));
+    const hint = other ? `Write ${name} in place of ${quote(other, 40)}` : 'Give all three fields';
+    throw new WavepipeError('BAD_FORMAT', `The format has no ${name}. ${hint}, as in ${EXAMPLE}.`);
+  }
+}
+
 /** Returns a clean copy of a format, or throws `BAD_FORMAT` saying what is wrong with it. */
 export function checkFormat(value: unknown, limits = FORMAT_LIMITS): Format {
   if (typeof value !== 'object' || value === null) {
-    throw new WavepipeError(
-      'BAD_FORMAT',
-      "A format is needed, such as { rate: 24000, channels: 1, encoding: 's16le' }.",
-    );
+    throw new WavepipeError('BAD_FORMAT', `A format is needed, such as format: ${EXAMPLE}.`);
   }
+  checkFields(value);
   const { rate, channels, encoding, channelMask } = value as Record<string, unknown>;
   return {
     rate: checkWhole('The rate', rate, limits.minRate, limits.maxRate),
@@ -103,7 +118,7 @@ export function sameFormat(a: Format, b: Format): boolean {
   );
 }
 
-/** Such as `48000 Hz stereo s16le`. */
+/** Describes a format, such as `48000 Hz stereo s16le`. */
 export function describeFormat({ rate, channels, encoding }: Format): string {
   return `${rate} Hz ${['mono', 'stereo'][channels - 1] ?? `${channels} channels`} ${encoding}`;
 }

@@ -1,6 +1,5 @@
-// What the commands use. The entries pick what users get.
+// What the commands use. The files in entries/ choose what users get.
 export * from './connect/connect.js';
 export * from './play/options.js';
 export * from './play/playlist.js';
-export * from './serve/serve.js';
 export * from './record/record.js';

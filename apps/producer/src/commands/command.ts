@@ -15,12 +15,15 @@ export const NAME_FLAG: Flags = {
 };
 
 export const RAW_FLAGS: Flags = {
-  rate: { value: 'HZ', help: 'For raw PCM: its rate' },
-  channels: { value: 'N', help: 'For raw PCM: its channels' },
-  encoding: { value: 'E', help: 'For raw PCM: s16le, s24le, f32le, u8, mulaw...' },
+  rate: { value: 'HZ', help: 'The sample rate of raw PCM' },
+  channels: { value: 'N', help: 'The number of channels of raw PCM' },
+  encoding: { value: 'E', help: 'The encoding of raw PCM: s16le, f32le, mulaw...' },
 };
 
-/** The format that the raw flags give. A guess at one of them would play noise, so all are needed. */
+/**
+ * The format that the flags for raw PCM give. All three are needed, since a wrong guess would play
+ * noise.
+ */
 export function rawFormat(args: Arguments): Format | undefined {
   const missing = Object.keys(RAW_FLAGS).filter((flag) => !args.has(flag));
   if (missing.length === 3) return undefined;
@@ -36,12 +39,12 @@ export function rawFormat(args: Arguments): Format | undefined {
   );
 }
 
-/** A message about a file, with its name unless the message has it. */
+/** A message about a file. The file's name is added unless the message has it already. */
 export function about(label: string, problem: unknown): string {
   return codeOf(problem) === 'FILE_ERROR' ? messageOf(problem) : `${label}: ${messageOf(problem)}`;
 }
 
-/** Does something with the running player. None is started. */
+/** Calls `use` with the running player. It never starts one. */
 export async function withPlayer<T>(
   args: Arguments,
   use: (player: Player) => Promise<T>,

@@ -1,4 +1,4 @@
-import { fstatSync, statSync } from 'node:fs';
+import { type BigIntStats, fstatSync, statSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import {
   type Arguments,
@@ -24,7 +24,7 @@ import {
 import { about, type Command, onInterrupt, RAW_FLAGS, rawFormat } from './command.js';
 import { namedSource } from './named-source.js';
 
-/** A job that is done sooner shows no progress. */
+/** Progress is shown only for a conversion that takes longer than this. */
 const QUIET_MS = 300;
 
 interface Destination {
@@ -32,7 +32,7 @@ interface Destination {
   finish?(): void;
 }
 
-/** Each result is written out before the next is made, so one buffer does for them all. */
+/** Reuses one output buffer, which is safe because each result is written before the next is made. */
 class ReusingConverter extends Converter {
   #buffer = new Uint8Array(0);
 
@@ -71,14 +71,19 @@ function needsNoChange({ from, to }: Converter): boolean {
   return sameFormat(from, to) && !from.encoding.startsWith('f');
 }
 
-function identify(name: string, fd: number): string | undefined {
+/** Returns the stats of a path, or of `fd` if the path is "-". */
+function statsOf(name: string, fd: number): BigIntStats | undefined {
   try {
-    const stats = name === '-' ? fstatSync(fd, { bigint: true }) : statSync(name, { bigint: true });
-    return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+    return name === '-' ? fstatSync(fd, { bigint: true }) : statSync(name, { bigint: true });
   } catch {
-    // Reading or writing it will say what is wrong.
+    // The attempt to read or write the file reports what is wrong with it.
     return undefined;
   }
+}
+
+function identify(name: string, fd: number): string | undefined {
+  const stats = statsOf(name, fd);
+  return stats?.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
 }
 
 function checkNames(input: string, output: string): void {
@@ -87,7 +92,7 @@ function checkNames(input: string, output: string): void {
     throw new UsageError('Raw PCM would garble the terminal. Send it to a pipe or a file.');
   if (/\.(mp3|flac|ogg|opus|m4a|aac|aif[fc]?|au)$/i.test(output) && input !== output) {
     throw new UsageError(
-      `convert writes WAV, which ${quote(output)} would not say. Use a name that ends in .wav.`,
+      `convert writes WAV, which ${quote(output)} would be a misleading name for. Use a name that ends in .wav.`,
     );
   }
   const identity = identify(input, 0);
@@ -101,7 +106,7 @@ function checkNames(input: string, output: string): void {
 export const convert: Command = {
   usage: 'wavepipe convert IN OUT [FLAGS]',
   summary:
-    'Convert anything that play reads to WAV or raw PCM.\nAn OUT of "-" is raw PCM on stdout. What no flag changes is kept.',
+    'Convert anything that play reads to WAV or raw PCM.\nAn OUT of "-" is raw PCM on stdout. The format is kept unless a flag changes it.',
   flags: {
     'to-rate': { value: 'HZ', help: 'The new rate' },
     'to-channels': { value: 'N', help: 'The new number of channels' },
@@ -118,15 +123,22 @@ export const convert: Command = {
     const change = readChanges(args, output !== '-');
     const raw = rawFormat(args);
     checkNames(input, output);
-    // The exit takes the unfinished file with it.
-    onInterrupt((code) => {
-      screen?.stop();
-      process.exit(code);
-    });
+    // A write to a stalled named pipe blocks this thread, so no signal handler could run. There the
+    // signal keeps its default action, and no progress is drawn, as nothing could clear it.
+    const mayBlock = output !== '-' && statsOf(output, 1)?.isFIFO();
+    if (!mayBlock) {
+      // WavFile removes its unfinished file when the process exits.
+      onInterrupt((code) => {
+        screen?.stop();
+        process.exit(code);
+      });
+    }
 
     const [source, label] = namedSource(input);
     const screen =
-      isatty(2) && isScreen(process.stderr) ? new LiveLines(process.stderr) : undefined;
+      !mayBlock && isatty(2) && isScreen(process.stderr)
+        ? new LiveLines(process.stderr)
+        : undefined;
     const startMs = performance.now();
     let converter: Converter | undefined;
     let destination: Destination | undefined;

@@ -3,7 +3,10 @@ import { codeOf, type DeviceInfo, printable } from '@wavepipe/core';
 import { type BackendName, listDevices, resolveOutput } from '@wavepipe/player';
 import { type Command, NAME_FLAG, withPlayer } from './command.js';
 
-/** A running player is asked, since a device that it holds may be hidden from everyone else. */
+/**
+ * Asks the running player if there is one, since a device that it holds may be hidden from other
+ * processes.
+ */
 async function findDevices(args: Arguments): Promise<DeviceInfo[]> {
   const backend = args.text('backend') as BackendName | undefined;
   const isInput = args.has('inputs');
@@ -23,7 +26,7 @@ export const devices: Command = {
   flags: {
     inputs: { help: 'List the inputs' },
     json: { help: 'Print JSON' },
-    backend: { value: 'NAME', help: "List this back end's, and not the player's" },
+    backend: { value: 'NAME', help: "List this back end's devices, not the player's" },
     ...NAME_FLAG,
   },
   examples: ['wavepipe devices', 'wavepipe devices --inputs --json'],
@@ -49,7 +52,7 @@ export const devices: Command = {
 
 export const device: Command = {
   usage: 'wavepipe device NAME [FLAGS]',
-  summary: 'Move the sound to another device, losing nothing.',
+  summary: 'Move playback to another output.',
   flags: NAME_FLAG,
   examples: ['wavepipe device usb', 'wavepipe device default'],
 

@@ -2,7 +2,7 @@ import { UsageError } from '@wavepipe/cli';
 import { type AudioSource, urlLabel } from '@wavepipe/codecs';
 import { quote } from '@wavepipe/core';
 
-/** What a word on the command line names, and what to call that in messages. */
+/** The source that a command-line argument names, and the label for it in messages. */
 export function namedSource(word: string): readonly [source: AudioSource, label: string] {
   if (word === '-') return [process.stdin, 'stdin'];
   if (!/^https?:\/\//i.test(word)) return [word, word];

@@ -17,10 +17,10 @@ import {
 } from '@wavepipe/cli';
 import {
   checkRange,
-  MAX_TEMPO,
+  MAX_SPEED,
   MAX_VOLUME,
   messageOf,
-  MIN_TEMPO,
+  MIN_SPEED,
   type PlaybackOptions,
   printable,
   quote,
@@ -46,13 +46,14 @@ function playbackOptions(args: Arguments): PlaybackOptions {
       : undefined;
   return {
     volume: ranged('volume', 0, MAX_VOLUME),
-    speed: ranged('speed', MIN_TEMPO, MAX_TEMPO),
+    speed: ranged('speed', MIN_SPEED, MAX_SPEED),
     duck: ranged('duck', 0, 1),
     bufferMs: ranged('buffer', 1, Infinity),
     prebufferMs: ranged('prebuffer', 0, Infinity),
     fadeMs: ranged('fade', 0, 10_000),
     startAt: ranged('start-at', 0, Infinity),
     queue: args.text('queue'),
+    device: args.text('device'),
     live: args.has('live'),
   };
 }
@@ -74,12 +75,12 @@ function loopCount(text: string | undefined): number | boolean {
 
 function progressLine(playlist: Playlist, width: number): string[] {
   const { stderr } = process;
-  const { item, position, state } = playlist;
-  const { durationMs } = item;
+  const { track, position, state } = playlist;
+  const { durationMs } = track;
   const times = [position.ms, ...(durationMs === undefined ? [] : [durationMs])]
     .map(clockTime)
     .join(' / ');
-  const label = shorten(printable(basename(item.label)), Math.floor(width / 3));
+  const label = shorten(printable(basename(track.label)), Math.floor(width / 3));
   const barWidth = width - label.length - times.length - METER_WIDTH - 9;
   const bar =
     durationMs && barWidth >= 5 ? [progressBar(position.ms / durationMs, barWidth, stderr)] : [];
@@ -90,10 +91,16 @@ function progressLine(playlist: Playlist, width: number): string[] {
   return [[label, ...bar, times, level].join('  ')];
 }
 
-async function obey(key: string, playlist: Playlist): Promise<void> {
-  const stepMs = SEEK_KEYS[key];
-  if (stepMs) await playlist.seek(Math.max(playlist.headingMs + stepMs, 0));
-  else if (key === ' ') await playlist.setPaused(!playlist.isPaused);
+/** Gives the function that acts on each key. */
+function keyHandler(playlist: Playlist): (key: string) => Promise<unknown> {
+  let toggled = Promise.resolve();
+  const toggle = () => playlist.control(playlist.state === 'paused' ? 'resume' : 'pause');
+  return async (key) => {
+    const stepMs = SEEK_KEYS[key];
+    if (stepMs) return playlist.seek(Math.max(playlist.targetMs + stepMs, 0));
+    // The player owns the pause, so each press waits for its answer to the one before.
+    if (key === ' ') return (toggled = toggled.then(toggle));
+  };
 }
 
 export const play: Command = {
@@ -104,16 +111,17 @@ export const play: Command = {
     'On a terminal, space pauses, the arrows seek and Ctrl-C stops.',
   flags: {
     ...RAW_FLAGS,
+    device: { value: 'DEVICE', help: "Part of an output's name, or file:PATH (the player's)" },
     volume: { value: 'GAIN', help: 'Linear gain, from 0 to 16 (1)' },
     start: { value: 'TIME', help: 'Where to begin: seconds, or a time such as 1:30' },
-    loop: { value: 'N', help: 'How many times to play it all, or "forever" (1)' },
-    speed: { value: 'X', help: 'From 0.5 to 3, with the pitch kept (1)' },
-    queue: { value: 'NAME', help: 'Wait for the others in this queue, and follow with no gap' },
-    duck: { value: 'GAIN', help: 'Lower all other sound to this gain meanwhile' },
-    live: { help: 'The source has its own clock: hold the delay steady' },
+    loop: { value: 'N', help: 'How many times to play the list, or "forever" (1)' },
+    speed: { value: 'X', help: 'Speed from 0.5 to 3, at the same pitch (1)' },
+    queue: { value: 'NAME', help: 'Play after the others in this queue, with no gap' },
+    duck: { value: 'GAIN', help: 'Lower other streams to this gain during playback' },
+    live: { help: 'Keep the delay steady for a microphone or a call' },
     buffer: { value: 'MS', help: 'How far to read ahead (2000)' },
-    prebuffer: { value: 'MS', help: 'Audio to gather before starting (0)' },
-    fade: { value: 'MS', help: 'The ramp on pause, stop and volume (5)' },
+    prebuffer: { value: 'MS', help: 'Audio to buffer before starting (0)' },
+    fade: { value: 'MS', help: 'The fade on pause, stop and volume changes (5)' },
     'start-at': { value: 'MS', help: 'When to start, in milliseconds since 1970' },
     'no-spawn': { help: 'Fail if no player is running, instead of starting one' },
     ...NAME_FLAG,
@@ -168,10 +176,9 @@ export const play: Command = {
         },
       );
       screen?.follow((width) => progressLine(playlist, width));
+      const obey = keyHandler(playlist);
       if (screen && isatty(0))
-        releaseKeys = readKeys(
-          (key) => void obey(key, playlist).catch((error) => report(messageOf(error))),
-        );
+        releaseKeys = readKeys((key) => void obey(key).catch((error) => report(messageOf(error))));
       await playlist.result;
     } catch (error) {
       if (!interruption.signal.aborted) throw error;

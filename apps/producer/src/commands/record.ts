@@ -20,7 +20,7 @@ import { checkRecordRequest, DEFAULT_LIMITS, type RecordingOptions } from '@wave
 import { record as startRecording } from '@wavepipe/wavepipe';
 import { type Command, NAME_FLAG, onInterrupt, RAW_FLAGS } from './command.js';
 
-/** A disk or a pipe can stall for seconds, and memory is cheap. */
+/** The buffer is large because a disk or a pipe can stall for seconds. */
 const BUFFER_MS = 10_000;
 
 const SILENT =
@@ -41,6 +41,8 @@ function readOptions(args: Arguments): RecordingOptions {
     device: args.text('device'),
     from: args.text('from')?.toLowerCase(),
     cancelEcho: args.has('cancel-echo'),
+    muteWhilePlaying: args.text('mute-while-playing') === '' || args.number('mute-while-playing'),
+    channel: args.number('channel'),
     bufferMs: BUFFER_MS,
     name: 'record',
   };
@@ -52,7 +54,7 @@ function checkName(out: string, { device }: RecordingOptions): void {
     throw new UsageError('Audio would garble the terminal. Send it to a pipe or a file.');
   if (/\.(mp3|flac|ogg|opus|m4a|aac|aif[fc]?|au)$/i.test(out)) {
     throw new UsageError(
-      `record writes WAV, which ${quote(out)} would not say. Use a name that ends in .wav.`,
+      `record writes WAV, so ${quote(out)} would be a misleading name. Use a name that ends in .wav.`,
     );
   }
   const [from, to] = [device?.match(/^file:(.+)/is)?.[1], out].map((path) =>
@@ -66,20 +68,23 @@ function statOf(path: string) {
   try {
     return statSync(path, { bigint: true });
   } catch {
-    // Opening it will say what is wrong.
+    // Opening the file reports the problem later.
     return undefined;
   }
 }
 
 const failing = (out: string) => (error: unknown) => Promise.reject(fileError('write', out, error));
 
-/** Opens what is not a plain file. A named pipe waits here for its reader, with the microphone shut. */
+/**
+ * Opens an output that is not a regular file. A named pipe waits here for its reader, before the
+ * microphone is opened.
+ */
 async function openSpecial(out: string): Promise<FileHandle | undefined> {
   if (out === '-' || (statOf(out)?.isFile() ?? true)) return undefined;
   return open(out, 'w').catch(failing(out));
 }
 
-/** What cannot be sought in gets a header that says no length. */
+/** An output that cannot seek gets a WAV header with no length. */
 async function openDestination(
   out: string,
   file: FileHandle | undefined,
@@ -96,22 +101,29 @@ async function openDestination(
 export const record: Command = {
   usage: 'wavepipe record OUT|- [FLAGS]',
   summary:
-    'Record a microphone or the mix to a WAV file, until Ctrl-C.\n' +
-    'An OUT of "-" is stdout: raw PCM if all of the format is given, and otherwise WAV.',
+    'Record a microphone or the player to a WAV file, until Ctrl-C.\n' +
+    'An OUT of "-" is stdout: raw PCM if the whole format is given, or else WAV.',
   flags: {
     seconds: { value: 'S', help: 'Stop after this long' },
-    rate: { value: 'HZ', help: 'The rate (48000)' },
-    channels: { value: 'N', help: 'The channels (1)' },
+    rate: { value: 'HZ', help: 'The sample rate (48000)' },
+    channels: { value: 'N', help: 'The number of channels (1)' },
     encoding: { value: 'E', help: 'The encoding (s16le)' },
     device: { value: 'DEVICE', help: "Part of an input's name, or file:PATH" },
-    from: { value: 'WHAT', help: 'microphone, or mix for what the player sounds' },
-    'cancel-echo': { help: 'Take what the player sounds out of the recording' },
-    'no-spawn': { help: 'Fail if no player is running, instead of starting one' },
+    channel: { value: 'N', help: 'Record only this input channel, counted from 0' },
+    from: { value: 'WHAT', help: "microphone, or mix for the player's output" },
+    'cancel-echo': { help: "Remove the echo of the player's output" },
+    'mute-while-playing': {
+      value: 'MS',
+      isOptional: true,
+      help: 'Mute during playback and for MS after it (300)',
+    },
+    'no-spawn': { help: 'Fail instead of starting a player' },
     ...NAME_FLAG,
   },
   examples: [
     'wavepipe record note.wav --seconds 10',
-    'wavepipe record - --rate 16000 --channels 1 --encoding s16le --cancel-echo | transcribe',
+    'wavepipe record - --rate 16000 --channels 1 --encoding s16le \\',
+    '  --cancel-echo | transcribe',
     'wavepipe record show.wav --from mix --channels 2',
   ],
 
@@ -142,7 +154,7 @@ export const record: Command = {
       signal: waiting.signal,
     }).catch((error: unknown) => (exitCode ? undefined : Promise.reject(error)));
     if (!mic) return exitCode;
-    // The loop below has any failure.
+    // The loop below throws any error, so the event can be ignored.
     const ignore = () => {};
     mic.on('error', ignore).pause();
     stop = () => void mic.stop().catch(ignore);

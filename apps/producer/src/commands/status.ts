@@ -34,8 +34,10 @@ function deviceLines({
   ];
 }
 
-function streamTable(streams: readonly StreamStatus[]): string[] {
-  const rows = streams.map(({ id, name, state, position, bufferedMs, level, format }) => [
+/** There is a column for the device only if some stream is not on the player's own. */
+function streamTable(streams: readonly StreamStatus[], ownDevice: string): string[] {
+  const hasOthers = streams.some(({ device = ownDevice }) => device !== ownDevice);
+  const rows = streams.map(({ id, name, state, position, bufferedMs, level, format, device }) => [
     String(id),
     shorten(printable(name), 16),
     state,
@@ -43,11 +45,15 @@ function streamTable(streams: readonly StreamStatus[]): string[] {
     `${Math.round(bufferedMs)} ms`,
     meter(level, 8),
     describeFormat(format).replace(' Hz', ''),
+    hasOthers ? printable(device ?? '') : '',
   ]);
-  const table = [['ID', 'NAME', 'STATE', 'POSITION', 'BUFFER', 'LEVEL', 'FORMAT'], ...rows];
+  const table = [
+    ['ID', 'NAME', 'STATE', 'POSITION', 'BUFFER', 'LEVEL', 'FORMAT', hasOthers ? 'DEVICE' : ''],
+    ...rows,
+  ];
   const width = (cell = '') => stripVTControlCharacters(cell).length;
   // The state and the buffer keep their widths, so that a live table holds still.
-  const widths = [0, 0, 7, 0, 7, 0, 0].map((least, i) =>
+  const widths = [0, 0, 7, 0, 7, 0, 0, 0].map((least, i) =>
     Math.max(least, ...table.map((row) => width(row[i]))),
   );
   return table.map((row) =>
@@ -90,7 +96,7 @@ function describe({
     `Socket  ${printable(socket)}`,
     ...deviceLines(device),
     '',
-    ...(streams.length > 0 ? streamTable(streams) : ['No streams.']),
+    ...(streams.length > 0 ? streamTable(streams, printable(device.name)) : ['No streams.']),
     ...(recordings.length > 0 ? ['', ...recordings.map(recordingLine)] : []),
   ];
 }
@@ -118,7 +124,7 @@ export const status: Command = {
   summary: "Show the player's socket, device, streams and recordings.",
   flags: {
     json: { help: 'Print JSON; with --watch, one line a second' },
-    watch: { help: 'Keep it up to date, with live meters, until Ctrl-C' },
+    watch: { help: 'Keep updating, with level meters, until Ctrl-C' },
     ...NAME_FLAG,
   },
   examples: ['wavepipe status --watch', 'wavepipe status --json | jq .socket'],

@@ -7,7 +7,10 @@ const ESCAPE = '\x1b';
 const KEY = new RegExp(`${ESCAPE}(?:\\[[\\d;]*|O)([A-Z~])|.`, 'gsu');
 const ARROWS: Readonly<Record<string, string>> = { A: 'up', B: 'down', C: 'right', D: 'left' };
 
-/** A background job that touches the terminal is suspended. Only Linux is asked; others are trusted. */
+/**
+ * Whether this process may use the terminal, which would suspend a background job. Only Linux is
+ * checked, and other systems are assumed to be in the foreground.
+ */
 export function isInForeground(): boolean {
   if (process.platform !== 'linux') return true;
   const fields = readFileSync('/proc/self/stat', 'latin1').split(') ').at(-1)!.split(' ');
@@ -16,8 +19,8 @@ export function isInForeground(): boolean {
 }
 
 /**
- * Calls back for each key typed on stdin, with its character or an arrow's direction, and turns
- * Ctrl-C into its signal. Returns the undoing.
+ * Calls back for each key typed on stdin, with its character or an arrow's direction. Ctrl-C raises
+ * SIGINT. Returns a function that restores the terminal.
  */
 export function readKeys(onKey: (key: string) => void): () => void {
   const { stdin } = process;

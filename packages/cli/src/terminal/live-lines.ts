@@ -16,7 +16,7 @@ export class LiveLines {
     this.#stream = stream;
   }
 
-  /** Redraws several times a second, with the terminal's width. */
+  /** Calls `render` with the terminal's width several times a second, and draws the result. */
   follow(render: (width: number) => string[]): void {
     this.#timer = setInterval(
       () => this.draw(render(this.#stream.columns || 80)),
@@ -34,7 +34,7 @@ export class LiveLines {
     this.#height = shown.length;
   }
 
-  /** Makes way for ordinary output, until the next redraw. */
+  /** Erases the lines until the next redraw, so that ordinary output can be printed. */
   clear(): void {
     this.draw([]);
   }

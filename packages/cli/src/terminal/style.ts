@@ -18,7 +18,7 @@ export function paint(
     : text;
 }
 
-/** Such as `1:05` or `1:02:03`. */
+/** Formats a duration, such as `1:05` or `1:02:03`. */
 export function clockTime(ms: number): string {
   const seconds = Math.floor(ms / 1000);
   const [h, m, s] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60, seconds % 60];

@@ -2,8 +2,13 @@ import { quote } from '@wavepipe/core';
 import { bytesPerFrame, checkFormat, type Format } from '@wavepipe/pcm';
 import type { ByteReader } from '../reading/byte-reader.js';
 import { isChunkName, isUnknownLength, skipPadding } from '../reading/chunks.js';
-import { type AudioPart, brokenFile, ForeignCodec, type Reading } from '../reading/parts.js';
-import { heldParts, holdAudio, pcmParts } from '../reading/pcm-parts.js';
+import {
+  type AudioPart,
+  brokenFile,
+  UnsupportedCodec,
+  type DecodeContext,
+} from '../reading/parts.js';
+import { bufferedParts, bufferEarlyAudio, pcmParts } from '../reading/pcm-parts.js';
 
 /** AIFC's compression types that are plain PCM of a fixed size. */
 const FIXED_TYPES = new Map([
@@ -22,7 +27,7 @@ function encodingOf(type: string, bits: number): string {
   const fixed = FIXED_TYPES.get(type);
   if (fixed) return fixed;
   if (!['none', 'twos', 'sowt'].includes(type))
-    throw new ForeignCodec(`${quote(type)} audio in AIFC`);
+    throw new UnsupportedCodec(`${quote(type)} audio in AIFC`);
   if (bits < 1 || bits > 32) throw brokenFile('AIFF', `its samples have ${bits} bits`);
   return bits <= 8 ? 's8' : `s${Math.ceil(bits / 8) * 8}${type === 'sowt' ? 'le' : 'be'}`;
 }
@@ -40,26 +45,30 @@ function parseCommon(chunk: Buffer, compressed: boolean): Format {
 }
 
 /** Reads one AIFF or AIFC file. */
-export async function* readAiff(input: ByteReader, reading: Reading): AsyncGenerator<AudioPart> {
+export async function* readAiff(
+  input: ByteReader,
+  context: DecodeContext,
+): AsyncGenerator<AudioPart> {
   const start = input.offset;
-  const fileHead = await input.read(12);
-  if (fileHead.length < 12) throw brokenFile('AIFF', 'it ends inside its header');
-  const fileBytes = fileHead.readUInt32BE(4);
+  const fileHeader = await input.read(12);
+  if (fileHeader.length < 12) throw brokenFile('AIFF', 'it ends inside its header');
+  const fileBytes = fileHeader.readUInt32BE(4);
   let format: Format | undefined;
   let statedFrames = 0;
   let early: Buffer | undefined;
 
   for (;;) {
     if (format && (early || (statedFrames === 0 && (await input.atEnd())))) {
-      yield* heldParts(early ?? Buffer.alloc(0), reading, { format });
+      yield* bufferedParts(early ?? Buffer.alloc(0), context, { format });
       break;
     }
-    const head = await input.read(8);
-    if (head.length < 8)
+    const header = await input.read(8);
+    if (header.length < 8)
       throw brokenFile('AIFF', `it ends before its ${format ? 'audio' : 'COMM chunk'}`);
-    if (!isChunkName(head)) throw brokenFile('AIFF', `no chunk starts at byte ${input.offset - 8}`);
-    const name = head.toString('latin1', 0, 4);
-    const length = head.readUInt32BE(4);
+    if (!isChunkName(header))
+      throw brokenFile('AIFF', `no chunk starts at byte ${input.offset - 8}`);
+    const name = header.toString('latin1', 0, 4);
+    const length = header.readUInt32BE(4);
 
     if (name === 'SSND') {
       const fields = await input.read(8);
@@ -67,22 +76,22 @@ export async function* readAiff(input: ByteReader, reading: Reading): AsyncGener
       const offset = fields.readUInt32BE(0);
       await input.skip(offset);
       const dataBytes = Math.max(length - 8 - offset, 0);
-      if (format && isUnknownLength(length)) return yield* pcmParts(input, reading, { format });
+      if (format && isUnknownLength(length)) return yield* pcmParts(input, context, { format });
       if (format) {
-        // A lone byte over the stated frames is padding that was counted in.
+        // One byte more than the stated frames is a padding byte that the writer counted as audio.
         const padded =
           dataBytes === statedFrames * bytesPerFrame(format) + 1 && dataBytes % 2 === 0;
         const audioBytes = padded ? dataBytes - 1 : dataBytes;
-        yield* pcmParts(input, reading, { format }, audioBytes);
+        yield* pcmParts(input, context, { format }, audioBytes);
         await input.skip(dataBytes - audioBytes);
         await skipPadding(input, length);
         break;
       }
-      early = await holdAudio(input, 'AIFF', dataBytes);
+      early = await bufferEarlyAudio(input, 'AIFF', dataBytes);
     } else {
       const fields = await input.read(Math.min(length, 22));
       if (name === 'COMM') {
-        format = parseCommon(fields, fileHead.toString('latin1', 8) === 'AIFC');
+        format = parseCommon(fields, fileHeader.toString('latin1', 8) === 'AIFC');
         statedFrames = fields.readUInt32BE(2);
       }
       await input.skip(length - fields.length);

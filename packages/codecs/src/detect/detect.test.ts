@@ -4,7 +4,7 @@ import { Converter, ENCODINGS } from '@wavepipe/pcm';
 import { describeWith } from '../../../../tests/support/needs.js';
 import { bytesOf, cut, noise, sine } from '../../../pcm/src/testing/signals.js';
 import { ByteReader } from '../reading/byte-reader.js';
-import { heard, saved } from '../testing/files.js';
+import { distance, heard, saved } from '../testing/files.js';
 import { findFirstFile } from './detect.js';
 
 const RAW = { rate: 24000, channels: 1, encoding: 's16le' };
@@ -39,6 +39,8 @@ test('raw PCM is never taken for a file, nor for text when its format is given',
         [{ encoding: 's16be', hz: 3000, toneDb: 13, noiseDb: 84, seed: 824_639 }],
         [{ encoding: 's16le', hz: 50, toneDb: 20, noiseDb: 125, seed: 901_773 }],
         [{ encoding: 's32le', hz: 3000, toneDb: 19, noiseDb: 99, seed: 226_457 }],
+        // Quiet noise that starts with three headers of free format.
+        [{ encoding: 's16be', hz: 440, toneDb: 75, noiseDb: 70, seed: 64_380 }],
       ],
     },
   );
@@ -80,8 +82,10 @@ describeWith(['ffmpeg'], 'a stream of frames', () => {
   test('that is joined in mid-frame comes to the same samples, with no warning', async () => {
     const file = saved('-id3v2_version 0 -write_xing 0 -f mp3', 2);
     const [whole, late] = [await heard(file), await heard(file.subarray(5000))];
-    const end = ({ samples }) => [...samples.subarray(-2000)].map((sample) => sample.toFixed(3));
-    expect([late.warnings, end(late)]).toEqual([[], end(whole)]);
+    expect(late.warnings).toEqual([]);
+    expect(distance(late.samples.subarray(-2000), whole.samples.subarray(-2000))).toBeLessThan(
+      1e-5,
+    );
   });
 
   test('of one frame plays', async () => {

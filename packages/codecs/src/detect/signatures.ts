@@ -1,4 +1,4 @@
-// How files begin. `?` is any byte.
+// The bytes with which each kind of file starts. `?` stands for any byte.
 import type { ByteReader } from '../reading/byte-reader.js';
 import { startsWithAny } from '../reading/chunks.js';
 
@@ -40,7 +40,7 @@ const SIGNATURES = {
   MXF: ['\x06\x0e+4\x02\x05\x01\x01\x0d\x01\x02\x01\x01\x02'],
   'MPEG program stream': ['\0\0\x01\xbaD', '\0\0\x01\xba!'],
   DTS: ['\x7f\xfe\x80\x01'],
-  // ffmpeg reads none of these, but a refusal can name them.
+  // ffmpeg cannot read the formats below. They are listed so that the error can name the format.
   MIDI: ['MThd\0\0\0\x06'],
   MATLAB: ['MATLAB 5.0 MAT'],
   'Psion Record': ['7\0\0\x10m\0\0\x10'],
@@ -53,14 +53,32 @@ export type SignedKind = keyof typeof SIGNATURES;
 
 export const PCM_SIGNATURES = [...SIGNATURES.WAV, ...SIGNATURES.AIFF, ...SIGNATURES.AU];
 
-/** Those that audio will not have by chance, even in hours of it. */
-export const SURE_SIGNATURES: readonly string[] = Object.values(SIGNATURES)
+/** The signatures that are long enough not to occur by chance, even in hours of PCM. */
+export const LONG_SIGNATURES: readonly string[] = Object.values(SIGNATURES)
   .flat()
   .filter((signature) => signature.replaceAll('?', '').length >= 6);
 
-/** The kind of file that comes next, if it has a signature. */
+/** Returns the kind of file whose signature comes next, without consuming any input. */
 export async function signatureAt(input: ByteReader): Promise<SignedKind | undefined> {
   for (const [kind, signatures] of Object.entries(SIGNATURES))
     if (await startsWithAny(input, signatures)) return kind as SignedKind;
+  return undefined;
+}
+
+/** These show that an input is not raw PCM, although they name no audio format. */
+const OTHER_SIGNATURES = {
+  'a RIFF header': ['RIFF', 'RIFX', 'RF64'],
+  'an IFF header': ['FORM'],
+  'a FLAC signature': ['fLaC'],
+  'an Ogg signature': ['OggS'],
+  'the signature of an image': ['\x89PNG', '\xff\xd8\xff\xe0', '\xff\xd8\xff\xe1', 'GIF8'],
+  'the signature of an archive': ['PK\x03\x04', '\x1f\x8b\x08', 'Rar!', '7z\xbc\xaf'],
+  'the signature of a PDF': ['%PDF'],
+};
+
+/** Describes the start of an input of unknown format, if it has a signature of some other kind. */
+export async function otherSignatureAt(input: ByteReader): Promise<string | undefined> {
+  for (const [description, signatures] of Object.entries(OTHER_SIGNATURES))
+    if (await startsWithAny(input, signatures)) return description;
   return undefined;
 }

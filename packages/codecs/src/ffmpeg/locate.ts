@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
-/** A program to spawn with no shell: `args` go before ffmpeg's own. */
+/** A command to spawn without a shell. `args` go before ffmpeg's own arguments. */
 export interface FfmpegCommand {
   readonly command: string;
   readonly args: readonly string[];
@@ -12,12 +12,15 @@ function isFile(path: string): boolean {
   try {
     return statSync(path).isFile();
   } catch {
-    // A folder on the PATH may be gone, or closed to this user.
+    // A folder on the PATH may be missing or unreadable.
     return false;
   }
 }
 
-/** What a shim of npm's, pnpm's or Yarn's hands its arguments to: `"%dp0%\…\program" %*`. */
+/**
+ * Finds the program that a `.cmd` shim of npm, pnpm or Yarn runs. The shim has a line such as
+ * `"%dp0%\…\program" %*`.
+ */
 function shimTarget(folder: string, shim: string): string | undefined {
   const calls = readFileSync(shim, 'utf8').matchAll(/"%(?:dp0%|~dp0)([^"%]+)"\s+%\*/g);
   return [...calls].map(([, path]) => join(folder, ...path!.split('\\'))).find(isFile);

@@ -1,4 +1,4 @@
-// As much of MP4 as it takes to know where a file ends, and how much of its audio is padding.
+// Parses just enough of MP4 to find where a file ends, and how much of its audio is padding.
 import type { ByteReader } from '../reading/byte-reader.js';
 
 const TOP_LEVEL =
@@ -6,12 +6,15 @@ const TOP_LEVEL =
 const MAX_INDEX_BYTES = 64 * 2 ** 20;
 const MAX_LEAD_BYTES = 2 ** 20;
 
-export interface Length {
+export interface TrackLength {
   readonly frames: number;
   readonly rate: number;
 }
 
-/** A size of 0 means all the rest, and one of 1 that 64 bits follow. */
+/**
+ * Reads a box's header. A size of 0 means the rest of the file, and 1 means that a 64-bit size
+ * follows.
+ */
 function boxAt(bytes: Buffer, at: number): { type: string; byteLength: number } | undefined {
   if (at + 8 > bytes.length) return undefined;
   const size = bytes.readUInt32BE(at);
@@ -22,50 +25,52 @@ function boxAt(bytes: Buffer, at: number): { type: string; byteLength: number } 
     : { type: bytes.toString('latin1', at + 4, at + 8), byteLength };
 }
 
-/** The bodies of the boxes at the end of a path of types. */
-function bodies(bytes: Buffer, ...[type, ...rest]: string[]): Buffer[] {
+/** Returns the bodies of all boxes at a path of nested box types, such as 'mdia', 'mdhd'. */
+function findBoxes(bytes: Buffer, ...[type, ...rest]: string[]): Buffer[] {
   const found: Buffer[] = [];
   for (let at = 0, box; (box = boxAt(bytes, at)); at += box.byteLength)
     if (box.type === type) found.push(bytes.subarray(at + 8, at + box.byteLength));
-  return rest.length === 0 ? found : found.flatMap((body) => bodies(body, ...rest));
+  return rest.length === 0 ? found : found.flatMap((body) => findBoxes(body, ...rest));
 }
 
-/** The clock of an `mvhd` or `mdhd`, and its length by that clock. */
-function timing(box: Buffer | undefined): Length | undefined {
+/** Reads the time scale and the duration from an `mvhd` or `mdhd` box. */
+function timing(box: Buffer | undefined): TrackLength | undefined {
   if (!box || box.length < 32 - (box[0] ? 0 : 12)) return undefined;
   return box[0]
     ? { rate: box.readUInt32BE(20), frames: Number(box.readBigUInt64BE(24)) }
     : { rate: box.readUInt32BE(12), frames: box.readUInt32BE(16) };
 }
 
-/** The length of the one audio track, without the encoder's delay and padding. */
-function audioLength(moov: Buffer): Length | undefined {
-  const tracks = bodies(moov, 'trak').filter((trak) =>
-    bodies(trak, 'mdia', 'hdlr').some((box) => box.toString('latin1', 8, 12) === 'soun'),
+/** Returns the length of the only audio track, without the encoder's delay and padding. */
+function audioLength(moov: Buffer): TrackLength | undefined {
+  const tracks = findBoxes(moov, 'trak').filter((trak) =>
+    findBoxes(trak, 'mdia', 'hdlr').some((box) => box.toString('latin1', 8, 12) === 'soun'),
   );
-  if (tracks.length !== 1 || bodies(moov, 'mvex').length > 0) return undefined;
-  const media = timing(bodies(tracks[0]!, 'mdia', 'mdhd')[0]);
-  const movie = timing(bodies(moov, 'mvhd')[0]);
+  if (tracks.length !== 1 || findBoxes(moov, 'mvex').length > 0) return undefined;
+  const media = timing(findBoxes(tracks[0]!, 'mdia', 'mdhd')[0]);
+  const movie = timing(findBoxes(moov, 'mvhd')[0]);
   if (!media?.rate || !movie?.rate) return undefined;
 
   // iTunes writes the delay, the padding and the length in a tag.
-  const tags = bodies(moov, 'udta')[0]?.toString('latin1') ?? '';
+  const tags = findBoxes(moov, 'udta')[0]?.toString('latin1') ?? '';
   const tagged = /iTunSMPB[^]{16} \w{8} \w{8} \w{8} ([\dA-F]{16})/i.exec(tags)?.[1];
   if (tagged) return { frames: Number.parseInt(tagged, 16), rate: media.rate };
 
-  const [edits] = bodies(tracks[0]!, 'edts', 'elst');
+  const [edits] = findBoxes(tracks[0]!, 'edts', 'elst');
   if (!edits) return media;
   if (edits.length !== 20) return undefined;
-  // The edit's own length is often only in milliseconds, so the media's is used where they agree.
+  // The edit list's duration is often rounded to milliseconds, so prefer the media's if they agree.
   const tick = media.rate / movie.rate;
   const [edited, rest] = [edits.readUInt32BE(8) * tick, media.frames - edits.readInt32BE(12)];
   return { frames: edited > rest - tick ? rest : Math.round(edited), rate: media.rate };
 }
 
-/** Gives the size of each box in turn, for the caller to read. */
+/**
+ * Yields the size of each top-level box, which the caller must consume before it asks for the next.
+ */
 export async function* mp4Boxes(
   input: ByteReader,
-  onLength: (length: Length | undefined) => void,
+  onLength: (length: TrackLength | undefined) => void,
 ): AsyncGenerator<number> {
   for (let isFirst = true; ; isFirst = false) {
     const isWide = await input.startsWith('\0\0\0\x01');

@@ -1,30 +1,20 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import type { Readable } from 'node:stream';
-import { onAbort, printable } from '@wavepipe/core';
+import { onAbort } from '@wavepipe/core';
+import type { ChunkIterator } from '../reading/byte-reader.js';
 import { findFfmpeg } from './locate.js';
+import { FfmpegLog } from './log.js';
 
 const MAX_LINE_LENGTH = 4000;
 
-/** Errors that are no fault of the file's: a seek to a pipe's end, and a byte of padding. */
-const HARMLESS = /^\[cache @|Invalid PCM packet|^\[gsm_ms @.*Packet is too small/;
-/** This follows a decoder's own error, and adds nothing to it. */
-const ECHO = 'Error while decoding stream';
-
-/** One run of ffmpeg, with no shell, and what its log says. */
+/** Runs ffmpeg once, without a shell, and collects facts from its log. */
 export class FfmpegProcess {
-  /** Its first error. */
-  complaint = '';
-  /** Whether it was unsure what the input is. */
-  isGuessing = false;
-  /** The length that the file states, to a hundredth of a second. */
-  statedMs: number | undefined;
+  readonly log = new FfmpegLog();
   readonly exit: Promise<number | null | 'missing'>;
-  /** Resolves when the log has said all that it will about the input. */
+  /** Resolves when ffmpeg has finished logging its description of the input. */
   readonly described: Promise<unknown>;
 
   readonly #child: ChildProcessWithoutNullStreams;
-  #isEstimating = false;
-  #wasHarmless = false;
 
   constructor(flags: readonly string[], signal?: AbortSignal) {
     const { command, args, env } = findFfmpeg();
@@ -34,7 +24,7 @@ export class FfmpegProcess {
     const unwatch = signal && onAbort(signal, this.kill);
     this.exit = new Promise((done) => child.on('error', () => done('missing')).on('close', done));
     void this.exit.then(unwatch);
-    // ffmpeg closes its input when it has seen enough, and its exit says whether that was a failure.
+    // ffmpeg may close its stdin early. Its exit code says whether that was a failure.
     child.stdin.on('error', () => {});
 
     this.described = new Promise((done) => {
@@ -43,8 +33,8 @@ export class FfmpegProcess {
       child.stderr.setEncoding('utf8').on('data', (text: string) => {
         const lines = (rest + text).split('\n');
         rest = lines.pop()!.slice(0, MAX_LINE_LENGTH);
-        for (const line of lines) this.#note(line);
-        if (lines.some((line) => /Stream mapping:|Output #0/.test(line))) done(undefined);
+        for (const line of lines) this.log.addLine(line);
+        if (this.log.hasDescribedInput) done(undefined);
       });
     });
   }
@@ -55,32 +45,23 @@ export class FfmpegProcess {
 
   readonly kill = (): void => {
     this.#child.kill('SIGKILL');
-    // Behind a shim, the kill does not reach ffmpeg itself, but the end of its pipes does.
+    // If a shim started ffmpeg, the signal reaches only the shim. Closing the pipes ends ffmpeg
+    // too.
     this.#child.stdin.destroy();
     this.#child.stdout.destroy();
   };
 
-  /** Sends it all of `pieces`. They are read to their end, even if it has stopped listening. */
-  async feed(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+  /** Writes `pieces` to stdin until they end or ffmpeg stops reading, and then closes stdin. */
+  async feed(pieces?: ChunkIterator): Promise<void> {
     const { stdin } = this.#child;
     try {
-      for await (const piece of pieces) {
-        if (this.#child.killed) return;
-        if (stdin.writable) await new Promise((done) => stdin.write(piece, done));
+      while (pieces && stdin.writable) {
+        const next = await pieces.next();
+        if (next.done) return;
+        await new Promise((done) => stdin.write(next.value, done));
       }
     } finally {
       stdin.end();
     }
-  }
-
-  #note(line: string): void {
-    this.isGuessing ||= line.includes('low score');
-    this.#isEstimating ||= line.includes('Estimating duration');
-    const time = /^\[info\] {3}Duration: (\d+):(\d+):([\d.]+)/.exec(line)?.slice(1).map(Number);
-    if (time && !this.#isEstimating)
-      this.statedMs = Math.round(time.reduce((sum, part) => sum * 60 + part) * 1000) || undefined;
-    this.#wasHarmless = HARMLESS.test(line) || (this.#wasHarmless && line.includes(ECHO));
-    if (!this.#wasHarmless)
-      this.complaint ||= printable(/\[(?:error|fatal)\] (.*)/.exec(line)?.[1]?.trim() ?? '');
   }
 }

@@ -1,6 +1,6 @@
-/** The bytes end before the frame does. */
+/** Thrown when the available bytes end before the frame does. */
 export class OutOfBytes extends Error {
-  /** The frame has at least this many. */
+  /** The frame is at least this many bytes long. */
   readonly neededBytes: number;
 
   constructor(neededBits: number) {
@@ -9,12 +9,12 @@ export class OutOfBytes extends Error {
   }
 }
 
-/** A side channel of 32-bit audio has 33 bits, which only floats can hold. */
+/** The side channel of 32-bit audio needs 33 bits, so it is kept in a Float64Array. */
 export type Samples = Int32Array | Float64Array;
 
-/** Reads bits, the highest first. */
+/** Reads bits, the most significant first. */
 export class BitReader {
-  /** In bits. */
+  /** The position of the next bit. */
   position: number;
 
   readonly #bytes: Uint8Array;
@@ -26,7 +26,7 @@ export class BitReader {
     this.position = startByte * 8;
   }
 
-  /** Throws unless `bits` more are there. */
+  /** Throws `OutOfBytes` unless `bits` more bits are available. */
   need(bits: number): void {
     if (this.position + bits > this.#bytes.length * 8) throw new OutOfBytes(this.position + bits);
   }
@@ -50,7 +50,7 @@ export class BitReader {
     return value >= 2 ** (bits - 1) ? value - 2 ** bits : value;
   }
 
-  /** Counts the zeros before the next one. */
+  /** Reads a unary number: the count of 0 bits before the next 1 bit. */
   unary(): number {
     let zeros = 0;
     while (this.unsigned(1) === 0) zeros++;
@@ -64,7 +64,7 @@ export class BitReader {
     const lastWord = this.#bytes.length - 4;
     let position = this.position;
     for (let i = start; i < end; i++) {
-      // A word that is shifted to the position has at least 25 good bits, which hold most codes.
+      // After the shift, the word has at least 25 valid bits, which is enough for most codes.
       const word = position >> 3 <= lastWord ? view.getInt32(position >> 3) << (position & 7) : 0;
       const zeros = Math.clz32(word);
       const bits = zeros + 1 + k;

@@ -1,21 +1,25 @@
-// FLAC is decoded here, by RFC 9639. npm's decoder gives floats, garbles most depths, and cannot
-// say where a frame ends, which is the only way to know where a file does.
+// Decodes FLAC frames as RFC 9639 specifies. The decoder on npm is not used, because it outputs
+// floats, garbles most bit depths, and does not report where a frame ends. That is the only way to
+// find the end of a file.
 import type { Encoding } from '@wavepipe/pcm';
 import { Crc } from '../reading/crc.js';
 import { BitReader, type Samples } from './bit-reader.js';
-import type { FlacHead, Stereo } from './frame-head.js';
+import type { FlacHeader, Stereo } from './frame-header.js';
 import { MAX_ORDER, predict } from './predict.js';
 
 const CRC16 = new Crc(16, 0x8005);
 const FIXED_WEIGHTS = [[], [1], [2, -1], [3, -3, 1], [4, -6, 4, -1]];
 const SIDE_CHANNEL: Readonly<Record<Stereo, number>> = {
-  apart: -1,
+  independent: -1,
   'left-side': 1,
   'side-right': 0,
   'mid-side': 1,
 };
 
-/** Samples of any depth are moved to the top of the smallest of these that holds them. */
+/**
+ * Returns the smallest encoding that holds `bits`. Samples are shifted into its most significant
+ * bits.
+ */
 export function encodingFor(bits: number): Encoding {
   return bits <= 16 ? 's16le' : bits <= 24 ? 's24le' : 's32le';
 }
@@ -52,10 +56,10 @@ function separate(a: Samples, b: Samples, frames: number, stereo: Stereo): void 
   }
 }
 
-/** The same and the packing in one pass, for the commonest audio: two channels of up to 16 bits. */
+/** Does `separate` and the packing in one pass, for the commonest case: stereo of up to 16 bits. */
 function packStereo16(to: Int32Array, a: Samples, b: Samples, stereo: Stereo, shift: number): void {
   const frames = to.length;
-  if (stereo === 'apart') for (let i = 0; i < frames; i++) to[i] = pair(a[i]!, b[i]!, shift);
+  if (stereo === 'independent') for (let i = 0; i < frames; i++) to[i] = pair(a[i]!, b[i]!, shift);
   else if (stereo === 'left-side')
     for (let i = 0; i < frames; i++) to[i] = pair(a[i]!, a[i]! - b[i]!, shift);
   else if (stereo === 'side-right')
@@ -95,34 +99,37 @@ function packBytes(
 
 export class FrameDecoder {
   readonly #weights = new Int32Array(MAX_ORDER);
-  #lanes: Samples[] = [];
+  #planes: Samples[] = [];
   #output = new ArrayBuffer(0);
 
   /**
-   * Decodes the frame at the start of `bytes`, unless it is damaged. Throws `OutOfBytes` if it is
-   * not whole. The audio is good until the next call.
+   * Decodes the frame at the start of `bytes`. Returns undefined if it is damaged, and throws
+   * `OutOfBytes` if it is incomplete. The audio is valid until the next call.
    */
-  decode(bytes: Uint8Array, head: FlacHead): { audio: Uint8Array; byteLength: number } | undefined {
-    const reader = new BitReader(bytes, head.byteLength);
-    const lanes = this.#lanesFor(head);
-    for (let channel = 0; channel < head.channels; channel++) {
-      const bits = head.bits + Number(channel === SIDE_CHANNEL[head.stereo]);
-      if (!this.#readSubframe(reader, lanes[channel]!, head.frames, bits)) return undefined;
+  decode(
+    bytes: Uint8Array,
+    header: FlacHeader,
+  ): { audio: Uint8Array; byteLength: number } | undefined {
+    const reader = new BitReader(bytes, header.byteLength);
+    const planes = this.#planesFor(header);
+    for (let channel = 0; channel < header.channels; channel++) {
+      const bits = header.bits + Number(channel === SIDE_CHANNEL[header.stereo]);
+      if (!this.#readSubframe(reader, planes[channel]!, header.frames, bits)) return undefined;
     }
     reader.unsigned((-reader.position & 7) + 16);
     const byteLength = reader.position / 8;
     if (CRC16.of(bytes, 0, byteLength) !== 0) return undefined;
-    return { audio: this.#interleave(head), byteLength };
+    return { audio: this.#interleave(header), byteLength };
   }
 
-  #lanesFor({ channels, frames, bits }: FlacHead): Samples[] {
-    const Lane = bits === 32 ? Float64Array : Int32Array;
-    const [first] = this.#lanes;
-    if (!(first instanceof Lane) || first.length < frames || this.#lanes.length < channels) {
-      this.#lanes = Array.from({ length: channels }, () => new Lane(frames));
+  #planesFor({ channels, frames, bits }: FlacHeader): Samples[] {
+    const Plane = bits === 32 ? Float64Array : Int32Array;
+    const [first] = this.#planes;
+    if (!(first instanceof Plane) || first.length < frames || this.#planes.length < channels) {
+      this.#planes = Array.from({ length: channels }, () => new Plane(frames));
       this.#output = new ArrayBuffer(channels * frames * 4);
     }
-    return this.#lanes;
+    return this.#planes;
   }
 
   #readSubframe(reader: BitReader, to: Samples, frames: number, fullBits: number): boolean {
@@ -167,21 +174,21 @@ export class FrameDecoder {
     return true;
   }
 
-  #interleave({ channels, frames, bits, stereo }: FlacHead): Uint8Array {
+  #interleave({ channels, frames, bits, stereo }: FlacHeader): Uint8Array {
     const width = Math.max(Math.ceil(bits / 8), 2);
     const shift = width * 8 - bits;
     const bytes = new Uint8Array(this.#output, 0, frames * channels * width);
-    const [a, b] = this.#lanes;
+    const [a, b] = this.#planes;
     if (channels === 2 && width === 2) {
       packStereo16(new Int32Array(this.#output, 0, frames), a!, b!, stereo, shift);
       return bytes;
     }
-    if (stereo !== 'apart') separate(a!, b!, frames, stereo);
+    if (stereo !== 'independent') separate(a!, b!, frames, stereo);
     for (let channel = 0; channel < channels; channel++) {
-      const lane = this.#lanes[channel]!;
-      if (width > 2) packBytes(bytes, channel * width, channels * width, lane, shift, width);
+      const plane = this.#planes[channel]!;
+      if (width > 2) packBytes(bytes, channel * width, channels * width, plane, shift, width);
       else
-        pack16(new Int16Array(this.#output, 0, frames * channels), channel, channels, lane, shift);
+        pack16(new Int16Array(this.#output, 0, frames * channels), channel, channels, plane, shift);
     }
     return bytes;
   }

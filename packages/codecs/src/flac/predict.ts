@@ -5,7 +5,7 @@ const { imul } = Math;
 
 export const MAX_ORDER = 32;
 
-/** `weights` is for the latest sample first, and is 0 past `order`. */
+/** `weights[0]` applies to the latest sample. The weights from `order` on are 0. */
 export interface Predictor {
   readonly order: number;
   readonly weights: Int32Array;
@@ -22,7 +22,7 @@ function predictAny(samples: Samples, end: number, { order, weights, shift }: Pr
   }
 }
 
-// The usual orders are written out, so that the weights and the latest samples stay in registers.
+// The common orders are unrolled, so that the weights and the latest samples stay in registers.
 function predict8(
   samples: Int32Array,
   start: number,

@@ -1,20 +1,20 @@
-// The silent first frame in which encoders say how long an MP3 is: Xing, Info or VBRI.
-import { type FrameHead, mpeg } from '../detect/frame-heads.js';
+// Parses the silent first frame (Xing, Info or VBRI) in which an encoder states an MP3's length.
+import { type FrameHeader, mpeg } from '../detect/frame-headers.js';
 
 const [XING, INFO, VBRI] = [0x58696e67, 0x496e666f, 0x56425249];
 const VBRI_AT = 36;
-/** The sizes of the fields that a Xing tag's flags announce: frames, bytes, contents and quality. */
+/** The sizes of a Xing tag's optional fields: frame count, byte count, seek table and quality. */
 const FIELD_BYTES = [4, 4, 100, 4];
 /** A decoder's filters delay the audio by this many frames, which the tag does not count. */
 const DECODER_DELAY = 529;
 
 export interface Mp3Info {
-  /** Frames of audio as they are decoded, with the delay and the padding. */
+  /** The number of sample frames that decoding gives, including the encoder's delay and padding. */
   readonly codedFrames?: number;
-  /** Where the real audio lies among those. */
+  /** The range of those sample frames that is real audio. */
   readonly start: number;
   readonly end?: number;
-  /** Whether it says that all frames have one bit rate. */
+  /** Whether the tag says that the bit rate is constant. */
   readonly isConstant: boolean;
 }
 
@@ -33,13 +33,13 @@ export function isInfoFrame(bytes: Buffer, at: number): boolean {
   return tagAt(bytes, at) !== undefined;
 }
 
-export function readInfo(frame: Buffer, head: FrameHead): Mp3Info | undefined {
+export function readInfo(frame: Buffer, header: FrameHeader): Mp3Info | undefined {
   const at = tagAt(frame, 0);
   if (at === undefined) return undefined;
   const field = (offset: number) => (offset + 4 <= frame.length ? frame.readUInt32BE(offset) : 0);
   const [name, flags] = [field(at), field(at + 4)];
   const count = name === VBRI ? field(at + 14) : flags & 1 ? field(at + 8) : 0;
-  const codedFrames = count * head.frames || undefined;
+  const codedFrames = count * header.frames || undefined;
   const untrimmed = { codedFrames, start: 0, end: codedFrames, isConstant: name === INFO };
   if (name === VBRI) return untrimmed;
 

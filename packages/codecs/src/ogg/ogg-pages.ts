@@ -9,32 +9,35 @@ const NEXT_PAGE = anyPattern([SIGNATURE]);
 const NEXT_PAGE_OR_FILE = firstOf(NEXT_PAGE, NEXT_FILE);
 const CRC32 = new Crc(32, 0x04c11db7);
 
-const HEAD_BYTES = 27;
+const HEADER_BYTES = 27;
 const CRC_AT = 22;
 const MAX_PAGE_BYTES = 65_307;
 const [CONTINUES_PACKET, FIRST_PAGE, LAST_PAGE] = [1, 2, 4];
 
-/** A packet is kept only up to this size. Only tags with pictures are larger. */
+/** A packet is truncated at this size. Only comment packets with pictures are larger. */
 const MAX_PACKET_BYTES = 2 ** 20;
 
 export interface OggPage {
-  /** Where it is in the input, and a copy of it. */
+  /** The page's offset in the input, and a copy of its bytes. */
   readonly offset: number;
   readonly bytes: Buffer;
   readonly serial: number;
   readonly sequence: number;
-  /** Its codec's count of samples at the end of its last whole packet. */
+  /**
+   * The granule position: the codec's count of sample frames at the end of the page's last whole
+   * packet.
+   */
   readonly granule: number;
   readonly continuesPacket: boolean;
   readonly isFirst: boolean;
   readonly isLast: boolean;
 }
 
-/** The page that comes next, if it is whole and its CRC holds. It is not read. */
+/** Returns the next page without consuming it, if the page is complete and its CRC is right. */
 async function peekPage(input: ByteReader): Promise<OggPage | undefined> {
-  const bodyStart = HEAD_BYTES + ((await input.peek(HEAD_BYTES))[HEAD_BYTES - 1] ?? 0);
-  const lacing = (await input.peek(bodyStart)).subarray(HEAD_BYTES, bodyStart);
-  const length = lacing.reduce((sum, size) => sum + size, bodyStart);
+  const bodyStart = HEADER_BYTES + ((await input.peek(HEADER_BYTES))[HEADER_BYTES - 1] ?? 0);
+  const segmentSizes = (await input.peek(bodyStart)).subarray(HEADER_BYTES, bodyStart);
+  const length = segmentSizes.reduce((sum, size) => sum + size, bodyStart);
   const bytes = Buffer.from((await input.peek(length)).subarray(0, length));
   if (bytes.length < length) return undefined;
 
@@ -55,7 +58,7 @@ async function peekPage(input: ByteReader): Promise<OggPage | undefined> {
   };
 }
 
-/** Reads the next sound page after a jump. */
+/** Finds and consumes the next intact page after a seek. */
 export async function findPage(input: ByteReader): Promise<OggPage | undefined> {
   for (;;) {
     const distance = await distanceTo(input, NEXT_PAGE, 2 * MAX_PAGE_BYTES);
@@ -67,7 +70,7 @@ export async function findPage(input: ByteReader): Promise<OggPage | undefined> 
   }
 }
 
-/** The sound pages of one file, until all its streams have ended or another file begins. */
+/** Yields the intact pages of one file, until all its streams have ended or another file starts. */
 export async function* readOggPages(input: ByteReader): AsyncGenerator<OggPage> {
   const open = new Set<number>();
   let hasData = false;
@@ -75,7 +78,7 @@ export async function* readOggPages(input: ByteReader): AsyncGenerator<OggPage> 
     if (!(await input.startsWith(SIGNATURE))) await skipGap(input, NEXT_PAGE_OR_FILE);
     if (!(await input.startsWith(SIGNATURE))) return;
     const page = await peekPage(input);
-    if (page?.isFirst && hasData) return;
+    if (page?.isFirst && (hasData || open.has(page.serial))) return;
     await input.skip(page?.bytes.length ?? 1);
     if (!page) continue;
 
@@ -87,27 +90,33 @@ export async function* readOggPages(input: ByteReader): AsyncGenerator<OggPage> 
   }
 }
 
-/** Puts one stream's packets together from its pages. */
-export class Packets {
-  /** How many pages were missing before the last one. Below 0, it was out of order. */
+/** Assembles the packets of one logical stream from its pages. */
+export class PacketAssembler {
+  /**
+   * How many pages were missing before the latest page. It is negative if that page was out of
+   * order.
+   */
   missingPages = 0;
 
   #sequence: number | undefined;
-  /** The start of a packet that goes on in the next page, unless that start was lost. */
+  /**
+   * The start of a packet that continues in the next page. It is undefined if that start was lost.
+   */
   #partial: Buffer | undefined;
 
-  /** The whole packets that end on the next page. */
-  of({ bytes, sequence, continuesPacket }: OggPage): Buffer[] {
+  /** Takes the stream's next page, and returns the complete packets that end on it. */
+  addPage({ bytes, sequence, continuesPacket }: OggPage): Buffer[] {
     this.missingPages = sequence - 1 - (this.#sequence ?? sequence - 1);
     this.#sequence = sequence;
     let isContinued = continuesPacket;
     let partial = isContinued && this.missingPages === 0 ? this.#partial : undefined;
 
     const packets: Buffer[] = [];
-    const bodyStart = HEAD_BYTES + bytes[HEAD_BYTES - 1]!;
+    const bodyStart = HEADER_BYTES + bytes[HEADER_BYTES - 1]!;
     let [start, end] = [bodyStart, bodyStart];
-    for (const size of bytes.subarray(HEAD_BYTES, bodyStart)) {
+    for (const size of bytes.subarray(HEADER_BYTES, bodyStart)) {
       end += size;
+      // A segment of the largest size does not end its packet.
       if (size === 255) continue;
       if (!isContinued) packets.push(bytes.subarray(start, end));
       else if (partial) packets.push(Buffer.concat([partial, bytes.subarray(start, end)]));

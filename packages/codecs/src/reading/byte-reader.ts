@@ -1,110 +1,126 @@
 import { asBytes } from '@wavepipe/pcm';
 
-/** The most that `some` returns, which bounds the work and memory of each step after it. */
+/** The most that `readSome` returns, which bounds the work and memory of each decoding step. */
 export const MAX_PIECE_BYTES = 64 * 1024;
-const MAX_MEMORY_BYTES = 16 * 2 ** 20;
-/** Reading on is cheaper than a jump that is shorter than this. */
+const MAX_REWIND_BYTES = 16 * 2 ** 20;
+/** To skip fewer bytes than this, reading through them is cheaper than seeking. */
 const MIN_JUMP_BYTES = 256 * 1024;
 
 export type Chunks = AsyncIterable<unknown> | Iterable<unknown>;
+export type ChunkIterator = AsyncIterator<unknown> | Iterator<unknown>;
 
-/** An input that can be read from any byte. */
+/** Describes a seekable input, which can be read from any offset. */
 export interface RandomAccess {
   readonly size: number;
-  /** Whether each jump is a request over a network, and each byte a download. */
+  /** Whether each jump costs a network request, and each byte has to be downloaded. */
   readonly isRemote: boolean;
   read(offset: number): Chunks;
 }
 
-function iterate(source: Chunks): AsyncIterator<unknown> | Iterator<unknown> {
+export function iterate(source: Chunks): ChunkIterator {
   return Symbol.asyncIterator in source
     ? source[Symbol.asyncIterator]()
     : source[Symbol.iterator]();
 }
 
-/** Reads a stream of chunks by the byte. A result is good until the next call that has to wait. */
+/**
+ * Reads bytes from a stream of chunks of any size. A returned buffer may share the source's memory,
+ * so it is valid only until the next call that fetches a chunk.
+ */
 export class ByteReader {
-  /** How many bytes have been read. */
+  /** The position in the input of the next byte to be consumed. */
   offset = 0;
+  /** How many times the source has been read anew from another offset. */
+  jumpCount = 0;
+  /** The offset at which a search through junk last stopped. A header there needs more proof. */
+  junkEnd: number | undefined;
+  /** This is set only if the input is seekable. */
   readonly access: RandomAccess | undefined;
 
-  #chunks: AsyncIterator<unknown> | Iterator<unknown>;
-  #held: Buffer = Buffer.alloc(0);
+  #chunks: ChunkIterator;
+  #buffered: Buffer = Buffer.alloc(0);
   #ended = false;
-  #memory: { offset: number; pieces: Buffer[] } | undefined;
+  #rewindBuffer: { offset: number; pieces: Buffer[] } | undefined;
 
   constructor(source: Chunks, access?: RandomAccess) {
     this.#chunks = iterate(source);
     this.access = access;
   }
 
-  /** Whether the bytes at hand are all that there will be. */
-  get hasAll(): boolean {
+  /** Whether the source has ended, so that the buffered bytes are all that remain. */
+  get isComplete(): boolean {
     return this.#ended;
   }
 
-  /** All that has arrived and not been read, which is at least `count` bytes unless the input ends. */
+  /**
+   * Returns all the buffered bytes without consuming them. It first waits until there are at least
+   * `count`, or the input ends.
+   */
   async peek(count: number): Promise<Buffer> {
-    if (this.#held.length >= count) return this.#held;
-    const parts: Buffer[] = this.#held.length > 0 ? [this.#held] : [];
-    for (let length = this.#held.length; length < count && !this.#ended;) {
-      // A source may fill the same buffer again once it is asked for more.
+    if (this.#buffered.length >= count) return this.#buffered;
+    const parts: Buffer[] = this.#buffered.length > 0 ? [this.#buffered] : [];
+    for (let length = this.#buffered.length; length < count && !this.#ended;) {
+      // Copy the last chunk, because a source may reuse its buffer for the next one.
       if (parts.length > 0) parts.push(Buffer.from(parts.pop()!));
       const next = await this.#chunks.next();
       if (next.done) this.#ended = true;
       else length += parts[parts.push(asBytes(next.value)) - 1]!.length;
     }
-    this.#held = parts.length === 1 ? parts[0]! : Buffer.concat(parts);
-    return this.#held;
+    this.#buffered = parts.length === 1 ? parts[0]! : Buffer.concat(parts);
+    return this.#buffered;
   }
 
-  /** A copy of the next `count` bytes, or of fewer if the input ends. */
+  /** Consumes and returns a copy of the next `count` bytes, or of fewer if the input ends. */
   async read(count: number): Promise<Buffer> {
     await this.peek(count);
     return Buffer.from(this.take(count));
   }
 
-  /** Whatever is at hand, up to `max` bytes. It is empty only at the end of the input. */
-  async some(max = MAX_PIECE_BYTES): Promise<Buffer> {
+  /** Consumes up to `max` buffered bytes. The result is empty only at the end of the input. */
+  async readSome(max = MAX_PIECE_BYTES): Promise<Buffer> {
     await this.peek(1);
     return this.take(Math.min(max, MAX_PIECE_BYTES));
   }
 
-  /** The next `count` bytes, or all the rest, in pieces as they arrive. */
+  /** Consumes the next `count` bytes, or all the rest, in pieces as they arrive. */
   async *pieces(count = Infinity, maxPieceBytes = MAX_PIECE_BYTES): AsyncGenerator<Buffer> {
     for (let left = count; left > 0;) {
-      const piece = await this.some(Math.min(left, maxPieceBytes));
+      const piece = await this.readSome(Math.min(left, maxPieceBytes));
       if (piece.length === 0) return;
       left -= piece.length;
       yield piece;
     }
   }
 
-  /** Passes over `count` bytes, and says whether there were that many. */
+  /** Skips `count` bytes. Returns false if the input ended first. */
   async skip(count: number): Promise<boolean> {
     const end = this.offset + count;
-    if (this.access && count > this.#held.length + MIN_JUMP_BYTES)
+    if (this.access && count > this.#buffered.length + MIN_JUMP_BYTES)
       await this.jumpTo(Math.max(Math.min(end, this.access.size), this.offset));
     while (this.offset < end && !(await this.atEnd())) this.take(end - this.offset);
     return this.offset >= end;
   }
 
-  /** Goes to any byte of an input that has `access`. */
+  /** Seeks to `offset`. The input must have `access`. */
   async jumpTo(offset: number): Promise<void> {
     const ahead = offset - this.offset;
-    if (ahead >= 0 && ahead <= this.#held.length) return void this.take(ahead);
+    if (ahead >= 0 && ahead <= this.#buffered.length) return void this.take(ahead);
     await this.close();
+    this.jumpCount++;
     this.#chunks = iterate(this.access!.read(offset));
-    this.#held = Buffer.alloc(0);
+    this.#buffered = Buffer.alloc(0);
     this.#ended = false;
-    this.#memory = undefined;
+    this.#rewindBuffer = undefined;
     this.offset = offset;
   }
 
-  /** Whether the input goes on with `pattern`, where `?` is any byte. Waits no longer than it must. */
+  /**
+   * Whether the next bytes match `pattern`, in which `?` stands for any byte. It returns at the
+   * first mismatch, without waiting for the rest.
+   */
   async startsWith(pattern: string): Promise<boolean> {
     for (let i = 0; i < pattern.length; i++) {
-      const byte = this.#held[i] ?? (await this.peek(i + 1))[i];
+      const byte = this.#buffered[i] ?? (await this.peek(i + 1))[i];
       if (byte === undefined || (pattern[i] !== '?' && byte !== pattern.charCodeAt(i)))
         return false;
     }
@@ -115,32 +131,36 @@ export class ByteReader {
     return (await this.peek(1)).length === 0;
   }
 
-  /** Keeps what is read from here on, so that `rewind` can put it back; or stops keeping it. */
-  remember(shouldRemember: boolean): void {
-    this.#memory = shouldRemember ? { offset: this.offset, pieces: [] } : undefined;
+  /** Starts or stops keeping a copy of the consumed bytes, which `rewind` can put back. */
+  keepForRewind(shouldKeep: boolean): void {
+    this.#rewindBuffer = shouldKeep ? { offset: this.offset, pieces: [] } : undefined;
   }
 
-  /** Goes back to where remembering began. Says false if there was too much to keep. */
+  /**
+   * Goes back to where `keepForRewind` was called. Returns false if the bytes were too many to
+   * keep.
+   */
   rewind(): boolean {
-    if (!this.#memory) return false;
-    this.#held = Buffer.concat([...this.#memory.pieces, this.#held]);
-    this.offset = this.#memory.offset;
-    this.#memory = undefined;
+    if (!this.#rewindBuffer) return false;
+    this.#buffered = Buffer.concat([...this.#rewindBuffer.pieces, this.#buffered]);
+    this.offset = this.#rewindBuffer.offset;
+    this.#rewindBuffer = undefined;
     return true;
   }
 
-  /** Tells the source that no more is wanted. */
+  /** Tells the source that no more chunks are wanted. */
   async close(): Promise<void> {
     if (!this.#ended) await this.#chunks.return?.();
   }
 
-  /** Up to `count` of the bytes that `peek` has shown. */
+  /** Consumes up to `count` of the bytes that `peek` returned. */
   take(count: number): Buffer {
-    const taken = this.#held.subarray(0, count);
-    this.#held = this.#held.subarray(taken.length);
+    const taken = this.#buffered.subarray(0, count);
+    this.#buffered = this.#buffered.subarray(taken.length);
     this.offset += taken.length;
-    this.#memory?.pieces.push(Buffer.from(taken));
-    if (this.#memory && this.offset - this.#memory.offset > MAX_MEMORY_BYTES) this.remember(false);
+    this.#rewindBuffer?.pieces.push(Buffer.from(taken));
+    if (this.#rewindBuffer && this.offset - this.#rewindBuffer.offset > MAX_REWIND_BYTES)
+      this.keepForRewind(false);
     return taken;
   }
 }

@@ -1,4 +1,5 @@
-// What WAV and AIFF have in common: chunks with four-letter names, and the ways writers break them.
+// Helpers for the chunks of WAV and AIFF files, which allow for the common mistakes of their
+// writers.
 import type { ByteReader } from './byte-reader.js';
 
 export async function startsWithAny(
@@ -9,17 +10,19 @@ export async function startsWithAny(
   return false;
 }
 
-/** Any four printable characters will do, such as AIFF's "(c) ", unless the first is a space. */
+/**
+ * A chunk's name is any four printable characters, such as "(c) ", that do not start with a space.
+ */
 export function isChunkName(bytes: Buffer): boolean {
   return /^[\x21-\x7e][\x20-\x7e]{3}$/.test(bytes.toString('latin1', 0, 4));
 }
 
-/** Whether a 32-bit length is one of those that writers put down when they cannot know it. */
+/** Whether a 32-bit length is a placeholder, which programs use when they write to a pipe. */
 export function isUnknownLength(length: number): boolean {
   return length === 0 || (length >= 0x7f000000 && length <= 0x80001000) || length >= 0xffff0000;
 }
 
-/** Passes over the byte that pads an odd chunk, which some writers leave out. */
+/** Skips the padding byte after a chunk of odd length, unless the writer has left that byte out. */
 export async function skipPadding(input: ByteReader, chunkBytes: number): Promise<void> {
   if (chunkBytes % 2 === 0) return;
   const next = await input.peek(1);

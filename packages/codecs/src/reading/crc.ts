@@ -1,7 +1,7 @@
 /** A CRC that takes the high bit first and starts from 0, as those of FLAC and Ogg do. */
 export class Crc {
   readonly #bits: number;
-  /** Four tables, for four bytes at a step. The sum is kept in the top bits of a word. */
+  /** Four lookup tables, to process four bytes per step. The CRC is kept in a word's top bits. */
   readonly #tables = new Int32Array(4 * 256);
 
   constructor(bits: number, polynomial: number) {

@@ -8,28 +8,28 @@ import type { Playhead } from './playhead.js';
 export type AudioPart =
   /** A file begins. `frames` is its length, if its header says. */
   | { readonly type: 'format'; readonly format: Format; readonly frames?: number }
-  /** Whole frames in the last format. The bytes are good until the next part is asked for. */
+  /** Whole frames in the latest format. The bytes are valid until the next part is requested. */
   | { readonly type: 'audio'; readonly bytes: Uint8Array }
-  /** Something is wrong with the file, but the reading goes on. */
+  /** Something is wrong with the file, but decoding continues. */
   | { readonly type: 'warning'; readonly message: string };
 
-/** What the readers of one input share. */
-export interface Reading {
-  /** A reader may pass over audio that comes before its target, and must then advance it. */
+/** The state and settings that all file readers share while they decode one input. */
+export interface DecodeContext {
+  /** A reader may skip audio before the playhead's target, and must then advance the playhead. */
   readonly playhead: Playhead;
-  /** What ends audio whose length is not stated. */
+  /** Finds the end of PCM whose header states no length. */
   readonly endOfAudio: Boundary;
   readonly limits?: FormatLimits;
-  /** The input's name, if it is a file that another program can open for itself. */
+  /** The input's path, if it is a regular file that ffmpeg can open itself. */
   readonly path?: string;
   readonly signal?: AbortSignal;
 }
 
-/** Reads one file from the input, and leaves what follows it. */
-export type FileReader = (input: ByteReader, reading: Reading) => AsyncGenerator<AudioPart>;
+/** Reads one file from the input, and leaves the bytes after that file unread. */
+export type FileReader = (input: ByteReader, context: DecodeContext) => AsyncGenerator<AudioPart>;
 
-/** A sound file in a codec that its reader does not know. Another decoder may. */
-export class ForeignCodec extends WavepipeError {
+/** A built-in reader throws this for a codec that it cannot decode. `decode` then tries ffmpeg. */
+export class UnsupportedCodec extends WavepipeError {
   readonly codec: string;
 
   constructor(codec: string) {
@@ -42,12 +42,18 @@ export function brokenFile(container: string, fault: string): WavepipeError {
   return new WavepipeError('BAD_FILE', `Broken ${container} file: ${fault}.`);
 }
 
-export function cutOff(frames: number, expectedFrames?: number): AudioPart {
-  const share = expectedFrames === undefined ? frames : `${frames} of its ${expectedFrames}`;
-  return { type: 'warning', message: `The file is cut off: it ends after ${share} frames.` };
+const CUT_OFF = 'The file is cut off';
+
+export function isCutOffWarning(message: string): boolean {
+  return message.startsWith(CUT_OFF);
 }
 
-export const DAMAGED: AudioPart = {
+export function cutOffWarning(frames: number, expectedFrames?: number): AudioPart {
+  const share = expectedFrames === undefined ? frames : `${frames} of its ${expectedFrames}`;
+  return { type: 'warning', message: `${CUT_OFF}: it ends after ${share} frames.` };
+}
+
+export const DAMAGE_WARNING: AudioPart = {
   type: 'warning',
   message: 'The file is damaged. What could not be decoded was left out.',
 };

@@ -1,29 +1,32 @@
-// The plain PCM of a WAV, AIFF or AU file, or of no file.
+// Reads uncompressed samples: the audio data of a WAV, AIFF or AU file, or raw PCM.
 import { bytesPerFrame, type Format, Framer } from '@wavepipe/pcm';
-import { NOWHERE, piecesUntil } from './boundaries.js';
+import { NO_BOUNDARY, piecesUntil } from './boundaries.js';
 import { ByteReader, MAX_PIECE_BYTES } from './byte-reader.js';
-import { type AudioPart, cutOff, ForeignCodec, type Reading } from './parts.js';
+import { type AudioPart, cutOffWarning, UnsupportedCodec, type DecodeContext } from './parts.js';
 
 const MAX_HELD_BYTES = 64 * 2 ** 20;
 
 /**
- * Audio of unknown length may be one of many short files, whose headers a jump would miss. So a
- * seek reads through this much of it first.
+ * PCM of unknown length may be the first of many short files in one input, and a jump would miss
+ * their headers. A seek therefore reads this many bytes before it assumes a single long file.
  */
 const SHORT_FILE_BYTES = { local: 16 * 2 ** 20, remote: 2 ** 20 };
 
 export interface PcmLayout {
   readonly format: Format;
-  /** Rewrites whole frames that are stored in a way that has no encoding, at the same size. */
+  /**
+   * Converts whole frames from a layout that no `Encoding` describes to `format`, at the same size.
+   */
   readonly repack?: (bytes: Uint8Array) => Uint8Array;
-  /** Its writer may have added zeros, up to a multiple of this many bytes, and not said how many. */
+  /** The file's writer may have padded the audio with zeros to a multiple of this many bytes. */
   readonly paddedTo?: number;
 }
 
-/** Where a zero byte is not silence, padding would sound as a click. */
-const LOUD_ZEROS: readonly string[] = ['u8', 'mulaw', 'alaw'];
+/** In these encodings a zero byte is full scale, so zero padding would be heard as a click. */
+const ZERO_IS_NOT_SILENCE: readonly string[] = ['u8', 'mulaw', 'alaw'];
 
-async function* withoutPad(
+/** Holds back trailing zeros that could be padding, and drops them if the audio ends there. */
+async function* withoutZeroPadding(
   pieces: AsyncIterable<Uint8Array>,
   paddedTo: number,
   bytesBefore: number,
@@ -38,7 +41,9 @@ async function* withoutPad(
   if (total % paddedTo !== 0) yield new Uint8Array(held);
 }
 
-/** Pieces that start with a frame wherever they can, as one that does not has to be copied. */
+/**
+ * Reads pieces that start on a frame boundary where possible, because other pieces must be copied.
+ */
 async function* framedPieces(
   input: ByteReader,
   byteLength: number,
@@ -47,17 +52,20 @@ async function* framedPieces(
   const mostBytes = MAX_PIECE_BYTES - (MAX_PIECE_BYTES % frameBytes);
   for (let done = 0; done < byteLength;) {
     const lacking = (frameBytes - (done % frameBytes)) % frameBytes;
-    const piece = await input.some(Math.min(lacking || mostBytes, byteLength - done));
+    const piece = await input.readSome(Math.min(lacking || mostBytes, byteLength - done));
     if (piece.length === 0) return;
     done += piece.length;
     yield piece;
   }
 }
 
-/** The parts for the next `byteLength` bytes, or for all up to the end of the audio. */
+/**
+ * Yields the format and the next `byteLength` bytes of audio. With no length, it reads up to
+ * `endOfAudio`.
+ */
 export async function* pcmParts(
   input: ByteReader,
-  { playhead, endOfAudio }: Reading,
+  { playhead, endOfAudio }: DecodeContext,
   { format, repack, paddedTo = 1 }: PcmLayout,
   byteLength?: number,
 ): AsyncGenerator<AudioPart> {
@@ -86,13 +94,13 @@ export async function* pcmParts(
     pieces = input.access ? framedPieces(input, left, frameBytes) : input.pieces(left);
   } else {
     pieces = piecesUntil(input, endOfAudio);
-    if (input.access && endOfAudio === NOWHERE) jumpAfterBytes = 0;
+    if (input.access && endOfAudio === NO_BOUNDARY) jumpAfterBytes = 0;
     else if (input.access)
       jumpAfterBytes = SHORT_FILE_BYTES[input.access.isRemote ? 'remote' : 'local'];
   }
 
-  if (paddedTo > frameBytes && LOUD_ZEROS.includes(format.encoding))
-    pieces = withoutPad(pieces, paddedTo, input.offset - start);
+  if (paddedTo > frameBytes && ZERO_IS_NOT_SILENCE.includes(format.encoding))
+    pieces = withoutZeroPadding(pieces, paddedTo, input.offset - start);
 
   let lastByte = 0;
   for await (const piece of pieces) {
@@ -101,29 +109,30 @@ export async function* pcmParts(
     if (bytes.length > 0) yield { type: 'audio', bytes: repack?.(bytes) ?? bytes };
     if (input.offset - start < jumpAfterBytes) continue;
     jumpAfterBytes = Infinity;
-    // The end is read, and not jumped over, as tags may be there.
+    // Read the last 64 KiB instead of jumping over them, because they may hold tags.
     await skipTowardsTarget(Math.floor((input.access!.size - start - 2 ** 16) / frameBytes));
   }
-  // A header allows a byte of padding or a newline after the audio. In raw PCM, it is half a sample.
-  const isStray = endOfAudio !== NOWHERE && framer.heldBytes === 1 && [0, 0x0a].includes(lastByte);
-  if (expected === undefined ? framer.heldBytes > 0 && !isStray : framesRead() < expected)
-    yield cutOff(framesRead(), expected);
+  // After a file with a header, one zero or newline is harmless. In raw PCM it is part of a sample.
+  const isTrailingByte =
+    endOfAudio !== NO_BOUNDARY && framer.heldBytes === 1 && [0, 0x0a].includes(lastByte);
+  if (expected === undefined ? framer.heldBytes > 0 && !isTrailingByte : framesRead() < expected)
+    yield cutOffWarning(framesRead(), expected);
 }
 
-/** Holds audio that comes before the header which describes it. */
-export async function holdAudio(
+/** Reads audio into memory when it comes before the chunk that gives its format. */
+export async function bufferEarlyAudio(
   input: ByteReader,
   container: string,
   byteLength: number,
 ): Promise<Buffer> {
   if (byteLength <= MAX_HELD_BYTES) return input.read(byteLength);
-  throw new ForeignCodec(`${container} with more than 64 MiB of audio before its format`);
+  throw new UnsupportedCodec(`${container} with more than 64 MiB of audio before its format`);
 }
 
-export function heldParts(
+export function bufferedParts(
   held: Buffer,
-  reading: Reading,
+  context: DecodeContext,
   layout: PcmLayout,
 ): AsyncGenerator<AudioPart> {
-  return pcmParts(new ByteReader([held]), reading, layout, held.length);
+  return pcmParts(new ByteReader([held]), context, layout, held.length);
 }

@@ -1,26 +1,29 @@
 import { framesIn } from '@wavepipe/core';
 
-/** A place in an input from which decoding can begin. */
-export interface Landmark {
+/** A position in the input at which decoding can start. */
+export interface SeekPoint {
   readonly offset: number;
-  /** How many frames of its file come before it. */
+  /** The number of sample frames of the same file that come before this point. */
   readonly frame: number;
 }
 
-/** The landmarks that have been passed, in order, by the offset of their file's first frame. */
-export type SeekIndex = Map<number, Landmark[]>;
+/**
+ * The seek points found so far in each file of an input, keyed by the offset of the file's first
+ * frame.
+ */
+export type SeekIndex = Map<number, SeekPoint[]>;
 
-/** How far a reading has come in the time of its input, which may hold files of several rates. */
+/** Tracks the time that decoding has reached in an input, which may hold files of several rates. */
 export class Playhead {
-  /** Audio before this is not wanted. */
+  /** The time to start from. Earlier audio is skipped. `measure` sets this to Infinity. */
   readonly targetMs: number;
-  /** Kept from one reading of an input to the next. */
+  /** The caller keeps this index between seeks in the same input, to make later seeks faster. */
   readonly index: SeekIndex;
-  /** Where the present file ends, if it says. */
+  /** The time at which the current file ends, if that file states its length. */
   endMs: number | undefined;
 
   #fileStartMs = 0;
-  // Frames are counted, and not milliseconds added up, so that no rounding builds up.
+  // Time is counted in frames since the last change of rate, so that rounding errors do not add up.
   #baseMs = 0;
   #frames = 0;
   #rate = 1;
@@ -35,9 +38,11 @@ export class Playhead {
     return this.#baseMs + (this.#frames * 1000) / this.#rate;
   }
 
-  /** Call before slow work. A reading that is only after the input's length gives up there. */
+  /**
+   * A reader calls this before slow work. It throws if the caller only wants the input's duration.
+   */
   giveUpIfMeasuring(): void {
-    if (this.targetMs === Infinity) throw new Error('The length cannot be had quickly.');
+    if (this.targetMs === Infinity) throw new Error('The length cannot be found quickly.');
   }
 
   /** How many frames at this rate lie between here and the target. */
@@ -57,7 +62,7 @@ export class Playhead {
     this.endMs = undefined;
   }
 
-  /** Notes the length that the present file states. */
+  /** Records the length that the current file states. */
   stateLength(frames: number, rate: number): void {
     this.endMs = this.#fileStartMs + (frames * 1000) / rate;
   }

@@ -1,5 +1,7 @@
+import type { Stats } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { codeOf, messageOf, printable, quote, WavepipeError } from '@wavepipe/core';
+import { CAN_WATCH_PIPES, readNamedPipe } from './named-pipe.js';
 import type { OpenSource } from './open-source.js';
 
 const READ_BYTES = 256 * 1024;
@@ -27,14 +29,25 @@ function readError(path: string, cause: unknown): WavepipeError {
 
 export function fromFile(path: string): OpenSource {
   const fail = (error: unknown) => Promise.reject(readError(path, error));
-  let size: Promise<number | undefined> | undefined;
+  const cancelling = new AbortController();
+  let foundStats: Promise<Stats> | undefined;
+  const stats = () => (foundStats ??= stat(path).catch(fail));
 
-  async function* read(offset: number): AsyncGenerator<Uint8Array> {
+  async function* read(offset: number, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+    if (!CAN_WATCH_PIPES || !(await stats()).isFIFO()) return yield* readFile(offset);
+    try {
+      yield* readNamedPipe(path, signal ? [signal, cancelling.signal] : [cancelling.signal]);
+    } catch (error) {
+      throw readError(path, error);
+    }
+  }
+
+  async function* readFile(offset: number): AsyncGenerator<Uint8Array> {
     const file = await open(path).catch(fail);
     try {
       const buffer = Buffer.allocUnsafe(READ_BYTES);
       for (let at = offset; ;) {
-        // A pipe has no positions, and is only ever read from its start.
+        // A device cannot be read at a position, so a read from the start gives none.
         const position = offset === 0 ? null : at;
         const { bytesRead } = await file.read(buffer, 0, READ_BYTES, position).catch(fail);
         if (bytesRead === 0) return;
@@ -48,8 +61,8 @@ export function fromFile(path: string): OpenSource {
 
   return {
     path,
-    size: () => (size ??= stat(path).then((it) => (it.isFile() ? it.size : undefined), fail)),
+    size: () => stats().then((found) => (found.isFile() ? found.size : undefined)),
     read,
-    cancel() {},
+    cancel: () => cancelling.abort(),
   };
 }

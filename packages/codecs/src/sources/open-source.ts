@@ -1,21 +1,27 @@
 import { WavepipeError } from '@wavepipe/core';
 import type { Chunks } from '../reading/byte-reader.js';
 
-/** Every kind of source as one. */
+/** The common interface of files, URLs, byte arrays and streams. */
 export interface OpenSource {
-  /** Set for a file, which another program could open for itself. */
+  /** The path of a local file, which lets ffmpeg open the file itself. */
   readonly path?: string;
+  /** Whether the bytes come over a network, where each seek costs a request. */
   readonly isRemote?: boolean;
-  /** Its length in bytes, if it can be read from any of them, and any number of times. */
+  /**
+   * Returns the length in bytes if the source is seekable: readable from any offset, many times.
+   */
   size(): Promise<number | undefined>;
-  /** A source with no size is read once, from 0. `signal` calls off this reading alone. */
+  /**
+   * Reads from `offset`. A source with no size can be read only once, from offset 0. `signal`
+   * aborts this read and no other.
+   */
   read(offset: number, signal?: AbortSignal): Chunks;
-  /** Lets go at once, even while a read is waiting. */
+  /** Releases the file, stream or connections at once, even while a read is waiting. */
   cancel(): void;
 }
 
-/** A source that can only be read once. */
-export function oneWay(chunks: Chunks, cancel = () => {}): OpenSource {
+/** Wraps chunks as a source that has no size and can be read only once. */
+export function sequentialSource(chunks: Chunks, cancel = () => {}): OpenSource {
   return { size: async () => undefined, read: () => chunks, cancel };
 }
 
@@ -29,6 +35,6 @@ export function fromWebStream(stream: ReadableStream<unknown>): OpenSource {
   async function* chunks() {
     for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
   }
-  // A stream that has failed rejects a cancel with the error that the read has reported.
-  return oneWay(chunks(), () => void reader.cancel().catch(() => {}));
+  // If the stream has failed, `cancel` rejects with the error that the read has already reported.
+  return sequentialSource(chunks(), () => void reader.cancel().catch(() => {}));
 }

@@ -2,10 +2,11 @@ import { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { fileURLToPath } from 'node:url';
 import { quote, WavepipeError } from '@wavepipe/core';
-import { asBytes } from '@wavepipe/pcm';
+import { asBytes, convertSamples, type Encoding, isBlob } from '@wavepipe/pcm';
+import type { Chunks } from '../reading/byte-reader.js';
 import { fileError, fromFile } from './file.js';
-import { fromResponse, fromUrl } from './http.js';
-import { fromWebStream, oneWay, type OpenSource } from './open-source.js';
+import { fromResponse } from './http/response-source.js';
+import { fromWebStream, sequentialSource, type OpenSource } from './open-source.js';
 
 /**
  * A file's path, its URL, its bytes, or a stream of them: a Response, a Readable, a ReadableStream
@@ -18,8 +19,8 @@ export type AudioSource =
   | ArrayBufferView
   | Blob
   | Response
-  | AsyncIterable<ArrayBufferView>
-  | Iterable<ArrayBufferView>
+  | AsyncIterable<ArrayBufferView | Blob>
+  | Iterable<ArrayBufferView | Blob>
   | { getReader(): unknown };
 
 const SLICE_BYTES = 2 ** 20;
@@ -27,7 +28,7 @@ const SLICE_BYTES = 2 ** 20;
 function fromSlices(size: number, slice: (start: number, end: number) => unknown): OpenSource {
   async function* read(offset: number) {
     for (let at = offset; at < size; at += SLICE_BYTES) {
-      // A long seek must not hold up the event loop.
+      // Yield to the event loop, so that scanning a large buffer does not block it.
       if (at > offset) await new Promise(setImmediate);
       yield slice(at, at + SLICE_BYTES);
     }
@@ -35,32 +36,61 @@ function fromSlices(size: number, slice: (start: number, end: number) => unknown
   return { size: async () => size, read, cancel() {} };
 }
 
-// These go by shape: SDKs bring classes of their own, and naming Node's would load all of fetch.
+// This uses duck typing, because SDKs bring their own classes, and because touching the global
+// `Response` makes Node load all of fetch.
 function isResponse(source: object): source is Response {
   return 'ok' in source && 'status' in source && 'body' in source;
 }
 
-function isBlob(source: object): source is Blob {
-  return 'size' in source && 'slice' in source && 'arrayBuffer' in source;
+/** Reads an iterable, whose chunks may also be Blobs, or samples that are not in `encoding`. */
+async function* chunksOf(chunks: Chunks, encoding?: Encoding): AsyncGenerator<unknown> {
+  for await (const chunk of chunks) {
+    if (isBlob(chunk)) yield await chunk.arrayBuffer();
+    else yield encoding ? convertSamples(chunk, encoding) : chunk;
+  }
 }
 
-function fromObject(source: object): OpenSource | undefined {
+function fromObject(source: object, encoding?: Encoding): OpenSource | undefined {
   if (isAnyArrayBuffer(source) || ArrayBuffer.isView(source)) {
-    const bytes = asBytes(source);
+    const bytes = asBytes(encoding ? convertSamples(source, encoding) : source);
     return fromSlices(bytes.length, (start, end) => bytes.subarray(start, end));
   }
   if (source instanceof Readable) {
-    // The iteration reports an error, even one that came before it began.
+    // Prevent an unhandled 'error' event. Iterating the stream still throws the error later.
     source.on('error', () => {});
-    return oneWay(source, () => void source.destroy());
+    return sequentialSource(chunksOf(source, encoding), () => void source.destroy());
   }
   if (isResponse(source)) return fromResponse(source, openSource(source.body ?? []));
   if (isBlob(source))
     return fromSlices(source.size, (start, end) => source.slice(start, end).arrayBuffer());
-  if ('getReader' in source) return fromWebStream(source as ReadableStream<unknown>);
+  if ('getReader' in source) {
+    const stream = fromWebStream(source as ReadableStream<unknown>);
+    return sequentialSource(chunksOf(stream.read(0), encoding), stream.cancel);
+  }
   if (Symbol.asyncIterator in source || Symbol.iterator in source)
-    return oneWay(source as AsyncIterable<unknown>);
+    return sequentialSource(chunksOf(source as Chunks, encoding));
   return undefined;
+}
+
+/** The HTTP client is loaded only for a URL, which keeps start-up short. */
+function fromUrl(url: URL, timeoutMs?: number, onWarning?: (message: string) => void): OpenSource {
+  const loading = import('./http/url-source.js').then((http) =>
+    http.fromUrl(url, timeoutMs, onWarning),
+  );
+  // A failure to load is reported by `size` and `read`.
+  loading.catch(() => {});
+  return {
+    isRemote: true,
+    size: async () => (await loading).size(),
+    async *read(offset, signal) {
+      yield* (await loading).read(offset, signal);
+    },
+    cancel: () =>
+      void loading.then(
+        (source) => source.cancel(),
+        () => {},
+      ),
+  };
 }
 
 function pathOf(url: URL): string {
@@ -71,18 +101,28 @@ function pathOf(url: URL): string {
   }
 }
 
-/** Nothing is opened or fetched until it is read. `timeoutMs` is how long a server may be silent. */
-export function openSource(source: AudioSource, timeoutMs?: number): OpenSource {
+/**
+ * Wraps any kind of source as an `OpenSource`. No file or connection is opened until the source is
+ * read. The caller must read it to its end or cancel it. `timeoutMs` is how long a read may wait for
+ * a URL's server. `encoding` is that of raw PCM, to which typed arrays of samples are converted.
+ */
+export function openSource(
+  source: AudioSource,
+  timeoutMs?: number,
+  encoding?: Encoding,
+  onWarning?: (message: string) => void,
+): OpenSource {
   if (typeof source === 'string') return fromFile(source);
   if (source instanceof URL) {
     if (source.protocol === 'file:') return fromFile(pathOf(source));
-    if (/^https?:$/.test(source.protocol)) return fromUrl(source, timeoutMs);
+    if (/^https?:$/.test(source.protocol)) return fromUrl(source, timeoutMs, onWarning);
     throw new WavepipeError(
       'BAD_OPTION',
       `A URL must be file:, http: or https:, not ${quote(source.protocol)}.`,
     );
   }
-  const opened = typeof source === 'object' && source !== null ? fromObject(source) : undefined;
+  const opened =
+    typeof source === 'object' && source !== null ? fromObject(source, encoding) : undefined;
   if (opened) return opened;
   throw new WavepipeError(
     'BAD_OPTION',

@@ -10,7 +10,10 @@ import { type AudioSource, openSource } from '../sources/source.js';
 
 const made = new Map<string, Buffer>();
 
-/** A sweep with some noise, so that no two stretches are alike. ffmpeg writes it to a file. */
+/**
+ * Returns a file that ffmpeg encodes with `flags`. It holds a noisy sweep, so no two parts are
+ * alike.
+ */
 export function saved(flags: string, seconds = 0.4): Buffer {
   const signal = `aevalsrc=0.4*sin(2*PI*(440+40*t)*t)+0.02*random(0)|0.3*sin(2*PI*660*t):s=48000:d=${seconds}`;
   const key = `${flags} ${seconds}`;

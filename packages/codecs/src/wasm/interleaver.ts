@@ -1,9 +1,9 @@
 import { SCRATCH_SAMPLES, Workspace } from '@wavepipe/pcm';
-import type { Sink } from './packages.js';
+import type { SampleCallback } from './packages.js';
 
-/** Gathers what a decoder gives as interleaved float32, in one buffer that is used again. */
+/** Collects a decoder's planar output as interleaved float32, in one reused buffer. */
 export class Interleaver {
-  /** How many it holds. */
+  /** The number of frames in the buffer. */
   frames = 0;
 
   readonly #order: readonly number[];
@@ -12,25 +12,25 @@ export class Interleaver {
   #address = 0;
   #capacityBytes = 0;
 
-  /** `order` has, for each channel that comes out, its place among the decoder's. */
+  /** `order` gives, for each output channel, its index in the decoder's output. */
   constructor(order: readonly number[], gain = 1) {
     this.#order = order;
     this.#gain = gain;
   }
 
-  readonly add: Sink = (channels, frames) => {
+  readonly add: SampleCallback = (channels, frames) => {
     const order = this.#order;
     const frameBytes = 4 * order.length;
     this.#reserve((this.frames + frames) * frameBytes);
     const { floats, floatScratch, kernels } = this.#workspace;
-    const most = Math.floor(SCRATCH_SAMPLES / order.length);
-    for (let done = 0; done < frames; done += most) {
-      const count = Math.min(frames - done, most);
-      for (let lane = 0; lane < order.length; lane++) {
-        const channel = channels[order[lane]!]!;
+    const maxFrames = Math.floor(SCRATCH_SAMPLES / order.length);
+    for (let done = 0; done < frames; done += maxFrames) {
+      const count = Math.min(frames - done, maxFrames);
+      for (let plane = 0; plane < order.length; plane++) {
+        const channel = channels[order[plane]!]!;
         floats.set(
           count === frames ? channel : channel.subarray(done, done + count),
-          floatScratch / 4 + lane * count,
+          floatScratch / 4 + plane * count,
         );
       }
       kernels.interleave(
@@ -44,7 +44,9 @@ export class Interleaver {
     }
   };
 
-  /** Empties it, and gives the frames from `start` to `end`. They are good until the next `add`. */
+  /**
+   * Empties the buffer and returns frames `start` to `end`, which are valid until the next `add`.
+   */
   take(start: number, end: number): Uint8Array {
     const { bytes, floats } = this.#workspace;
     const frameBytes = 4 * this.#order.length;

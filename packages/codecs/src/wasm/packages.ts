@@ -1,11 +1,13 @@
-// The one place that reaches into the decoder packages, which is why their versions are pinned.
-// Their wrappers print errors, allocate several arrays for each packet, retry a failing MP3 read
-// for ever, and cannot take a large Opus packet. So their WebAssembly is called directly.
+// This is the only file that uses the internals of the decoder packages, and the reason why their
+// versions are pinned. It calls their WebAssembly directly, because their JavaScript wrappers print
+// errors, allocate several arrays for each packet, retry a failing MP3 read for ever, and cannot
+// take a large Opus packet.
 import { Module } from 'node:module';
 
 /**
- * Each package brings a CommonJS one, which in a bundle of ES modules looks for a global `require`.
- * A bundle loads it in the next microtask, so that is how long one is lent.
+ * Imports a decoder package. Each depends on a CommonJS package, which needs a global `require`
+ * when a user bundles it as an ES module. A bundle loads it in the next microtask, so the global is
+ * defined only until then.
  */
 function load<Module>(start: () => Promise<Module>): Promise<Module> {
   if ('require' in globalThis) return start();
@@ -15,71 +17,94 @@ function load<Module>(start: () => Promise<Module>): Promise<Module> {
   return loading;
 }
 
-/** A stretch of a decoder's memory, which never grows. */
-interface Area<Values> {
+/** A region of a decoder's WebAssembly memory. That memory never grows, so `buf` stays valid. */
+interface HeapRegion<Values> {
   readonly ptr: number;
   readonly len: number;
   readonly buf: Values;
 }
 
-interface Inside<Exports> {
+interface PackageInternals<Exports> {
   readonly ready: Promise<void>;
   readonly _common: { readonly wasm: Exports & { readonly HEAP: ArrayBuffer } };
   readonly _decoder: number;
-  readonly _input: Area<Uint8Array>;
+  readonly _input: HeapRegion<Uint8Array>;
 }
 
-/** Takes the channels that one packet gave. They are good only until it returns. */
-export type Sink = (channels: readonly Float32Array[], frames: number) => void;
+/**
+ * Receives the samples of one packet, one array per channel. They are valid only during the call.
+ */
+export type SampleCallback = (channels: readonly Float32Array[], frames: number) => void;
 
-/** Says whether the bytes could be decoded. Its memory goes when it is no longer referred to. */
-export type PacketDecoder = (bytes: Uint8Array, sink: Sink) => boolean;
+/**
+ * Decodes a packet, and returns false if it is damaged. The garbage collector frees the decoder.
+ */
+export type PacketDecoder = (bytes: Uint8Array, onSamples: SampleCallback) => boolean;
 
 const MPG123_NEED_MORE = -10;
 const MPG123_NEW_FORMAT = -11;
 
-type Mpg123 = Inside<{
+/**
+ * This build of mpg123 decodes free format only if it is told the frame size, and it exports no
+ * function for that. These are the byte offsets, in mpg123-decoder 1.0.3, of the mpg123 handle in the
+ * package's struct, and of `freeformat_framesize` in that handle. The field is -1 until it is set.
+ */
+const MPG123_HANDLE_AT = 369_792;
+const MPG123_FREE_FORMAT_SIZE_AT = 19_280;
+
+type Mpg123 = PackageInternals<{
   mpeg_decoder_feed(decoder: number, from: number, byteLength: number): number;
   mpeg_decoder_read(...addresses: number[]): number;
 }> &
-  Record<'_samplesDecodedPtr' | '_sampleRatePtr' | '_errorStringPtr', Area<Uint32Array>> & {
-    readonly _output: Area<Float32Array>;
+  Record<'_samplesDecodedPtr' | '_sampleRatePtr' | '_errorStringPtr', HeapRegion<Uint32Array>> & {
+    readonly _output: HeapRegion<Float32Array>;
   };
 
-function lanes(samples: Float32Array, channels: number, frames: number): Float32Array[] {
+function planes(samples: Float32Array, channels: number, frames: number): Float32Array[] {
   const result = [];
   for (let i = 0; i < channels; i++) result.push(samples.subarray(i * frames, (i + 1) * frames));
   return result;
 }
 
-/** Takes up to 64 KiB of whole frames, and gives two channels with nothing trimmed. */
-export async function mpegDecoder(): Promise<PacketDecoder> {
+/** Makes a decoder that takes up to 64 KiB of whole frames, and outputs two channels, untrimmed. */
+export async function mpegDecoder(freeFormatBytes?: number): Promise<PacketDecoder> {
   const { MPEGDecoder } = await load(() => import('mpg123-decoder'));
-  const it = new MPEGDecoder({ enableGapless: false }) as unknown as Mpg123;
-  await it.ready;
-  const { wasm } = it._common;
-  return (bytes, sink) => {
-    it._input.buf.set(bytes);
-    wasm.mpeg_decoder_feed(it._decoder, it._input.ptr, bytes.length);
+  const decoder = new MPEGDecoder({ enableGapless: false }) as unknown as Mpg123;
+  await decoder.ready;
+  const { wasm } = decoder._common;
+  if (freeFormatBytes !== undefined) {
+    const words = new Int32Array(wasm.HEAP);
+    const handle = words[(decoder._decoder + MPG123_HANDLE_AT) / 4]!;
+    const field = (handle + MPG123_FREE_FORMAT_SIZE_AT) / 4;
+    if (words[field] !== -1)
+      throw new Error('this version of mpg123-decoder cannot decode free format');
+    // mpg123's size leaves out the frame's header.
+    words[field] = freeFormatBytes - 4;
+  }
+  return (bytes, onSamples) => {
+    decoder._input.buf.set(bytes);
+    wasm.mpeg_decoder_feed(decoder._decoder, decoder._input.ptr, bytes.length);
     for (;;) {
-      it._samplesDecodedPtr.buf[0] = 0;
+      decoder._samplesDecodedPtr.buf[0] = 0;
       const status = wasm.mpeg_decoder_read(
-        it._decoder,
-        it._output.ptr,
-        it._output.len,
-        it._samplesDecodedPtr.ptr,
-        it._sampleRatePtr.ptr,
-        it._errorStringPtr.ptr,
+        decoder._decoder,
+        decoder._output.ptr,
+        decoder._output.len,
+        decoder._samplesDecodedPtr.ptr,
+        decoder._sampleRatePtr.ptr,
+        decoder._errorStringPtr.ptr,
       );
-      const frames = it._samplesDecodedPtr.buf[0]!;
-      if (frames > 0) sink(lanes(it._output.buf, 2, frames), frames);
+      const frames = decoder._samplesDecodedPtr.buf[0]!;
+      if (frames > 0) onSamples(planes(decoder._output.buf, 2, frames), frames);
       if (status !== 0 && status !== MPG123_NEW_FORMAT) return status === MPG123_NEED_MORE;
     }
   };
 }
 
-type Opus = Inside<{ opus_frame_decode_float_deinterleaved(...addresses: number[]): number }> & {
-  readonly _output: Area<Float32Array>;
+type Opus = PackageInternals<{
+  opus_frame_decode_float_deinterleaved(...addresses: number[]): number;
+}> & {
+  readonly _output: HeapRegion<Float32Array>;
   _inputSize: number;
 };
 
@@ -90,70 +115,71 @@ export interface OpusLayout {
   readonly channelMappingTable?: number[];
 }
 
-/** RFC 7845 has a decoder take packets of this size, for each stream. */
+/** RFC 7845 requires a decoder to accept packets of this size for each stream. */
 const MAX_OPUS_PACKET_BYTES = 61_440;
 
 export async function opusDecoder(layout: OpusLayout): Promise<PacketDecoder> {
   const { OpusDecoder } = await load(() => import('opus-decoder'));
-  const it = new OpusDecoder({ ...layout, preSkip: 0 }) as unknown as Opus;
-  // The package reads this once it has loaded, which is after its constructor.
-  it._inputSize = MAX_OPUS_PACKET_BYTES * Math.min(layout.streamCount ?? 1, 8);
-  await it.ready;
-  const { wasm } = it._common;
-  return (bytes, sink) => {
-    if (bytes.length === 0 || bytes.length > it._input.len) return false;
-    it._input.buf.set(bytes);
+  const decoder = new OpusDecoder({ ...layout, preSkip: 0 }) as unknown as Opus;
+  // The package reads `_inputSize` asynchronously after its constructor, so it can still be
+  // changed.
+  decoder._inputSize = MAX_OPUS_PACKET_BYTES * Math.min(layout.streamCount ?? 1, 8);
+  await decoder.ready;
+  const { wasm } = decoder._common;
+  return (bytes, onSamples) => {
+    if (bytes.length === 0 || bytes.length > decoder._input.len) return false;
+    decoder._input.buf.set(bytes);
     const frames = wasm.opus_frame_decode_float_deinterleaved(
-      it._decoder,
-      it._input.ptr,
+      decoder._decoder,
+      decoder._input.ptr,
       bytes.length,
-      it._output.ptr,
+      decoder._output.ptr,
     );
-    if (frames > 0) sink(lanes(it._output.buf, layout.channels, frames), frames);
+    if (frames > 0) onSamples(planes(decoder._output.buf, layout.channels, frames), frames);
     return frames >= 0;
   };
 }
 
-type Vorbis = Inside<{ decode_packets(decoder: number): void }> &
+type Vorbis = PackageInternals<{ decode_packets(decoder: number): void }> &
   Record<
     '_inputLen' | '_outputBufferPtr' | '_channels' | '_samplesDecoded' | '_errorsLength',
-    Area<Uint32Array>
+    HeapRegion<Uint32Array>
   > & {
     sendSetupHeader(packet: Uint8Array): void;
     initDsp(): void;
   };
 
-/** Gives nothing if the headers are faulty. */
+/** Makes a Vorbis decoder, or returns undefined if the headers are invalid. */
 export async function vorbisDecoder(
   identification: Uint8Array,
   setup: Uint8Array,
 ): Promise<PacketDecoder | undefined> {
   const { OggVorbisDecoder } = await load(() => import('@wasm-audio-decoders/ogg-vorbis'));
-  const it = (new OggVorbisDecoder() as unknown as { _decoder: Vorbis })._decoder;
-  await it.ready;
-  const { wasm } = it._common;
+  const decoder = (new OggVorbisDecoder() as unknown as { _decoder: Vorbis })._decoder;
+  await decoder.ready;
+  const { wasm } = decoder._common;
   const [floats, words] = [new Float32Array(wasm.HEAP), new Uint32Array(wasm.HEAP)];
-  it.sendSetupHeader(identification);
-  it.sendSetupHeader(setup);
-  if (it._errorsLength.buf[0]! > 0) return undefined;
-  it.initDsp();
+  decoder.sendSetupHeader(identification);
+  decoder.sendSetupHeader(setup);
+  if (decoder._errorsLength.buf[0]! > 0) return undefined;
+  decoder.initDsp();
 
-  return (bytes, sink) => {
+  return (bytes, onSamples) => {
     // An empty packet is allowed, and holds nothing.
-    if (bytes.length === 0 || bytes.length > it._input.len) return bytes.length === 0;
-    it._input.buf.set(bytes);
-    it._inputLen.buf[0] = bytes.length;
-    it._errorsLength.buf[0] = 0;
-    wasm.decode_packets(it._decoder);
-    if (it._errorsLength.buf[0]! > 0) return false;
+    if (bytes.length === 0 || bytes.length > decoder._input.len) return bytes.length === 0;
+    decoder._input.buf.set(bytes);
+    decoder._inputLen.buf[0] = bytes.length;
+    decoder._errorsLength.buf[0] = 0;
+    wasm.decode_packets(decoder._decoder);
+    if (decoder._errorsLength.buf[0]! > 0) return false;
 
-    const frames = it._samplesDecoded.buf[0]!;
+    const frames = decoder._samplesDecoded.buf[0]!;
     const channels = [];
-    for (let i = 0; frames > 0 && i < it._channels.buf[0]!; i++) {
-      const start = words[it._outputBufferPtr.buf[0]! / 4 + i]! / 4;
+    for (let i = 0; frames > 0 && i < decoder._channels.buf[0]!; i++) {
+      const start = words[decoder._outputBufferPtr.buf[0]! / 4 + i]! / 4;
       channels.push(floats.subarray(start, start + frames));
     }
-    if (frames > 0) sink(channels, frames);
+    if (frames > 0) onSamples(channels, frames);
     return true;
   };
 }

@@ -2,28 +2,28 @@ import { closeSync, ftruncateSync, openSync, writeSync } from 'node:fs';
 import { bytesPerFrame, type Format, wavHeader } from '@wavepipe/pcm';
 import { fileError } from '../sources/file.js';
 
-/** RF64's `ds64` chunk. Until the file needs it, a `JUNK` chunk keeps its place. */
+/** The size of RF64's `ds64` chunk. Until the file needs one, a `JUNK` chunk reserves the space. */
 const DS64_BYTES = 36;
-const RIFF_HEAD_BYTES = 12;
+const RIFF_HEADER_BYTES = 12;
 const MAX_RIFF_BYTES = 0xfffffffe;
 
-/** A header of one size for any length: WAV's up to 4 GiB, and RF64's from there on. */
+/** Makes a header whose size never changes: a WAV header up to 4 GiB, and an RF64 header beyond. */
 export function growingHeader(format: Format, dataBytes: number, padBytes = 0): Buffer {
   const plain = wavHeader(format);
   const ds64 = Buffer.alloc(DS64_BYTES);
   const header = Buffer.concat([
-    plain.subarray(0, RIFF_HEAD_BYTES),
+    plain.subarray(0, RIFF_HEADER_BYTES),
     ds64,
-    plain.subarray(RIFF_HEAD_BYTES),
+    plain.subarray(RIFF_HEADER_BYTES),
   ]);
   const riffBytes = header.length - 8 + dataBytes + padBytes;
   const isLarge = riffBytes > MAX_RIFF_BYTES;
-  header.write(isLarge ? 'ds64' : 'JUNK', RIFF_HEAD_BYTES, 'latin1');
-  header.writeUInt32LE(DS64_BYTES - 8, RIFF_HEAD_BYTES + 4);
+  header.write(isLarge ? 'ds64' : 'JUNK', RIFF_HEADER_BYTES, 'latin1');
+  header.writeUInt32LE(DS64_BYTES - 8, RIFF_HEADER_BYTES + 4);
   if (isLarge) {
     header.write('RF64', 'latin1');
     [riffBytes, dataBytes, dataBytes / bytesPerFrame(format)].forEach((size, i) =>
-      header.writeBigUInt64LE(BigInt(size), RIFF_HEAD_BYTES + 8 + 8 * i),
+      header.writeBigUInt64LE(BigInt(size), RIFF_HEADER_BYTES + 8 + 8 * i),
     );
   } else {
     header.writeUInt32LE(riffBytes, 4);
@@ -32,7 +32,10 @@ export function growingHeader(format: Format, dataBytes: number, padBytes = 0): 
   return header;
 }
 
-/** A WAV file that is whole after every write, so that a kill or a full disk loses only what comes next. */
+/**
+ * Writes a WAV file that is valid after every write, so a kill or a full disk loses nothing
+ * written.
+ */
 export class GrowingWav {
   readonly #path: string;
   readonly #format: Format;
@@ -49,7 +52,7 @@ export class GrowingWav {
     this.#attempt(() => this.#put(header, 0));
   }
 
-  /** Takes whole frames. */
+  /** Appends audio, which must be whole frames. */
   write(bytes: Uint8Array): void {
     const end = this.#headerBytes + this.#dataBytes;
     this.#attempt(() => {
@@ -69,7 +72,7 @@ export class GrowingWav {
       this.#put(new Uint8Array(1), this.#headerBytes + this.#dataBytes);
       this.#put(growingHeader(this.#format, this.#dataBytes, 1), 0);
     } catch {
-      // The file opens without its last byte of padding, for which a full disk has no room.
+      // The disk may be too full for the padding byte. The file is readable without it.
     } finally {
       closeSync(this.#fd);
     }

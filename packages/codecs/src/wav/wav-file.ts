@@ -12,13 +12,16 @@ import { dirname, join } from 'node:path';
 import { type Format, wavHeader } from '@wavepipe/pcm';
 import { fileError } from '../sources/file.js';
 
-/** A WAV file that appears whole or not at all. A pipe or a device is simply written to. */
+/**
+ * Writes a WAV file under a temporary name and renames it at the end, so that no partial file is
+ * left. A pipe or a device is written to directly.
+ */
 export class WavFile {
   readonly #name: string;
   readonly #format: Format;
   readonly #fd: number;
-  /** Where it is being written, and where it goes when whole. */
-  readonly #move: { draft: string; target: string; mode?: number } | undefined;
+  /** The temporary path, and the path and mode that the finished file gets. */
+  readonly #rename: { draft: string; target: string; mode?: number } | undefined;
   #dataBytes = 0;
 
   constructor(name: string, format: Format) {
@@ -27,16 +30,16 @@ export class WavFile {
     const existing = this.#attempt(() => statSync(name, { throwIfNoEntry: false }));
     if (!existing || existing.isFile()) {
       const target = existing ? realpathSync(name) : name;
-      this.#move = {
+      this.#rename = {
         draft: join(dirname(target), `.wavepipe-${process.pid}.tmp`),
         target,
         mode: existing?.mode,
       };
     }
     this.#fd = this.#attempt(() =>
-      this.#move ? openSync(this.#move.draft, 'wx') : openSync(name, 'w'),
+      this.#rename ? openSync(this.#rename.draft, 'wx') : openSync(name, 'w'),
     );
-    process.once('exit', () => this.#move && rmSync(this.#move.draft, { force: true }));
+    process.once('exit', () => this.#rename && rmSync(this.#rename.draft, { force: true }));
     this.#append(wavHeader(format));
   }
 
@@ -46,14 +49,14 @@ export class WavFile {
   }
 
   finish(): void {
-    const move = this.#move;
-    if (move && this.#dataBytes % 2 === 1) this.#append(new Uint8Array(1));
+    const rename = this.#rename;
+    if (rename && this.#dataBytes % 2 === 1) this.#append(new Uint8Array(1));
     this.#attempt(() => {
       const header = wavHeader(this.#format, this.#dataBytes);
-      if (move) writeSync(this.#fd, header, 0, header.length, 0);
+      if (rename) writeSync(this.#fd, header, 0, header.length, 0);
       closeSync(this.#fd);
-      if (move?.mode !== undefined) chmodSync(move.draft, move.mode);
-      if (move) renameSync(move.draft, move.target);
+      if (rename?.mode !== undefined) chmodSync(rename.draft, rename.mode);
+      if (rename) renameSync(rename.draft, rename.target);
     });
   }
 

@@ -1,4 +1,4 @@
-// The `fmt ` chunk.
+// Parses the `fmt ` chunk of a WAV file.
 import {
   checkFormat,
   type FormatLimits,
@@ -9,10 +9,10 @@ import {
   TAG_PCM,
   usualChannelMask,
 } from '@wavepipe/pcm';
-import { brokenFile, ForeignCodec } from '../reading/parts.js';
+import { brokenFile, UnsupportedCodec } from '../reading/parts.js';
 import type { PcmLayout } from '../reading/pcm-parts.js';
 
-const FOREIGN_TAGS: Readonly<Record<number, string>> = {
+const CODEC_NAMES: Readonly<Record<number, string>> = {
   0x02: 'Microsoft ADPCM',
   0x11: 'IMA ADPCM',
   0x31: 'GSM',
@@ -48,17 +48,17 @@ export function parseWavFormat(
   const extensible = u16(0) === TAG_EXTENSIBLE;
   if (extensible && chunk.length < 40)
     throw brokenFile('WAV', 'its extensible format is too short');
-  // In RIFX, writers disagree on whether the GUID begins with 16 bits or with 32.
+  // The codec's tag starts a GUID. In big-endian WAV (RIFX), some writers give it 16 bits and some 32.
   const tag = extensible ? u16(24) || u16(26) : u16(0);
   if (![TAG_PCM, TAG_FLOAT, TAG_ALAW, TAG_MULAW].includes(tag)) {
-    throw new ForeignCodec(`${FOREIGN_TAGS[tag] ?? `codec 0x${tag.toString(16)}`} in WAV`);
+    throw new UnsupportedCodec(`${CODEC_NAMES[tag] ?? `codec 0x${tag.toString(16)}`} in WAV`);
   }
 
   const [channels, blockAlign, bits] = [u16(2), u16(12), u16(14)];
   if (channels === 0) throw brokenFile('WAV', 'it has 0 channels');
   const width = blockAlign === 0 ? Math.ceil(bits / 8) : blockAlign / channels;
   const widths = tag === TAG_PCM ? [1, 2, 3, 4, 8] : tag === TAG_FLOAT ? [4, 8] : [1];
-  // arecord's S24_LE has its 24 bits in the low bytes of a word, and no other way to say so.
+  // arecord's S24_LE puts 24 bits in the low bytes of 32. Only this combination of fields shows it.
   const low24 = tag === TAG_PCM && !extensible && littleEndian && bits === 24 && width === 4;
   const padded = low24 || (extensible && bits < width * 8);
   if (!widths.includes(width) || (Math.ceil(bits / 8) !== width && !padded)) {

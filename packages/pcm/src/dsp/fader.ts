@@ -8,7 +8,7 @@ export class Fader {
   readonly right = new Ramp();
   readonly fade = new Ramp();
   readonly duck = new Ramp();
-  /** The largest sample added since this was last set to 0. */
+  /** The largest sample added to the mix since the caller last set this to 0. */
   peak = 0;
 
   readonly #workspace: Workspace;
@@ -17,7 +17,9 @@ export class Fader {
     this.#workspace = workspace;
   }
 
-  /** Adds interleaved frames of `lanes` channels, which is 1 or `channels`. */
+  /**
+   * Adds interleaved frames to the mix at `to`. The source has `lanes` channels: 1, or `channels`.
+   */
   mix(to: Address, channels: number, from: Address, lanes: number, frames: number): void {
     const { left, right, fade, duck } = this;
     const { kernels, floats, argumentScratch } = this.#workspace;

@@ -1,15 +1,21 @@
 import type { Address } from './kernels.js';
 import type { Workspace } from './workspace.js';
 
-// Flat within 0.1 dB to 90% of the lower Nyquist frequency, and 120 dB down from 100% on.
+// This filter is flat within 0.1 dB up to 90% of the lower Nyquist frequency, and 120 dB down from
+// 100% on.
 const TAPS = 144;
 const CUTOFF = 0.9405;
 const KAISER_BETA = 13;
 
-/** With this many rows to a frame, cubic interpolation between rows errs by about -150 dB. */
+/**
+ * A row holds the coefficients for one phase, which is a fractional delay. With this many rows per
+ * frame, cubic interpolation between rows has an error of about -150 dB.
+ */
 const ROWS = 64;
 
-/** A row for every phase is three times as fast, and is used while it takes no more than this. */
+/**
+ * A table with a row for every phase is three times as fast, and is used if it fits in this size.
+ */
 const MAX_EXACT_BYTES = 512 * 1024;
 
 /** The length of the filter for input that comes `ratio` times as fast as the output. */
@@ -32,7 +38,9 @@ export class Filter {
   readonly #forget: () => void;
   #users = 0;
 
-  /** Pair each call with `release`. `phases` is 0 when the ratio is steered. */
+  /**
+   * Returns a shared filter. Pair each call with `release`. `phases` is 0 if the ratio can vary.
+   */
   static acquire(workspace: Workspace, ratio: number, phases: number): Filter {
     const cache = caches.get(workspace) ?? new Map<string, Filter>();
     caches.set(workspace, cache);

@@ -23,8 +23,9 @@ export interface Kernels {
   ): void;
   /** Turns lanes into interleaved frames. */
   interleave(to: Address, from: Address, laneBytes: number, lanes: number, frames: number): void;
-  /** `cutoff` is a share of the input's Nyquist frequency. */
+  /** Fills a table with a low-pass filter. `cutoff` is a share of the input's Nyquist frequency. */
   designFilter(table: Address, rows: number, taps: number, cutoff: number, beta: number): void;
+  /** Interpolates the table's row for a delay of `fraction` of a frame. */
   blendRow(to: Address, table: Address, rows: number, taps: number, fraction: number): void;
   /** Filters lanes into interleaved frames, with a table that has a row for every phase. */
   resampleExact(
@@ -39,7 +40,11 @@ export interface Kernels {
     row: number,
     rowStep: number,
   ): void;
-  /** The same for any phase. `motion` holds three float64: phase, step, and the size of a frame. */
+  /**
+   * Like `resampleExact`, but interpolates a row for each frame, and so works at any ratio.
+   * `motion` holds three float64: the phase, its step per output frame, and its units per input
+   * frame.
+   */
   resampleSteered(
     to: Address,
     from: Address,
@@ -52,7 +57,7 @@ export interface Kernels {
     spareRow: Address,
     motion: Address,
   ): void;
-  /** Writes `length` sums, each of all the lanes of `stride` interleaved frames. */
+  /** Downmixes and decimates: writes `length` sums, each over all channels of `stride` frames. */
   fold(to: Address, from: Address, length: number, lanes: number, stride: number): void;
   /** The start in `candidates`, from 0 to `last`, with the highest normalised correlation. */
   bestMatch(wanted: Address, candidates: Address, length: number, last: number): number;

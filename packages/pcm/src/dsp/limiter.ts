@@ -2,7 +2,7 @@ import { framesIn } from '@wavepipe/core';
 import type { Address } from './kernels.js';
 import type { Workspace } from './workspace.js';
 
-/** Longer than a cycle of the lowest tone, so that the gain does not follow the wave. */
+/** The hold outlasts a cycle of the lowest tone, so that the gain does not follow the waveform. */
 const HOLD_MS = 50;
 const RELEASE_MS = 150;
 

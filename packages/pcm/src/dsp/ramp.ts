@@ -4,7 +4,7 @@ export class Ramp {
   target = 1;
   framesLeft = 0;
 
-  /** Sets off for `target`, to arrive after `frames`. With 0 it jumps. */
+  /** Starts a ramp that reaches `target` after `frames`. With 0 frames the value jumps. */
   moveTo(target: number, frames: number): void {
     this.target = target;
     this.framesLeft = this.value === target ? 0 : frames;
@@ -17,7 +17,7 @@ export class Ramp {
     this.framesLeft = 0;
   }
 
-  /** How many of `frames` lie on one straight line. */
+  /** How many of the next `frames` come before the ramp's end, where its slope changes. */
   straightFor(frames: number): number {
     return this.framesLeft > 0 && this.framesLeft < frames ? this.framesLeft : frames;
   }

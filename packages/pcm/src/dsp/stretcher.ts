@@ -2,21 +2,22 @@ import { framesIn } from '@wavepipe/core';
 import type { Address } from './kernels.js';
 import type { Workspace } from './workspace.js';
 
-/** Windows are two hops long. Longer ones echo on speech, and shorter ones roughen low voices. */
+/** Windows are two hops long. Longer ones make speech echo, and shorter ones roughen low voices. */
 const HOP_MS = 15;
-/** Either way, so that a whole cycle of the lowest voice is within reach. */
+/** How far the search goes in each direction. That covers a whole cycle of the lowest voice. */
 const SEARCH_MS = 8;
-/** The first search is made at about this rate, and the second around its result. */
+/** A coarse search is made at about this sample rate, and a fine one around its result. */
 const COARSE_RATE = 12_000;
 
 /**
- * Changes the tempo and keeps the pitch, by WSOLA. Each hop fades from the input that would come
- * next to the stretch most like it near the *nominal* position, which moves at the tempo and so
- * never drifts. At a tempo of 1 samples pass untouched. Only the constructor allocates.
+ * Changes the speed and keeps the pitch, by WSOLA (waveform-similarity overlap-add). Each hop
+ * crossfades from the input that would come next to the most similar input near the *nominal*
+ * position. That position advances at exactly the speed, so the output never drifts. At a speed of
+ * 1, samples pass untouched. Only the constructor allocates.
  */
 export class Stretcher {
-  /** Input frames to a frame of output, up to 3. A change counts from the next hop. */
-  tempo = 1;
+  /** Input frames per frame of output, up to 3. A change applies from the next hop. */
+  speed = 1;
 
   readonly #workspace: Workspace;
   readonly #lanes: number;
@@ -31,13 +32,13 @@ export class Stretcher {
   readonly #candidates: Address;
   #filled = 0;
 
-  // The piece of output under way: it reads from `#next`, and at first fades in over `#from`.
+  // The current piece of output. It is read from `#next`, and starts with a crossfade from `#from`.
   #next = 0;
   #from = 0;
   #fadeFrames = 0;
   #fadedFrames = 0;
   #framesLeft = 0;
-  /** The input frame that the output has nominally reached, and will have at the piece's end. */
+  /** The nominal position in the input: now, and at the end of the current piece. */
   #position = 0;
   #nominal = 0;
 
@@ -63,28 +64,34 @@ export class Stretcher {
     return isEmpty ? 0 : Math.max(Math.ceil(this.#filled - this.#position), 1) | 0;
   }
 
-  /** How many more input frames it takes before `frames` can be pulled as if more will follow. */
-  shortOf(frames: number): number {
+  /** How many more input frames are needed to pull `frames` without treating the input as ended. */
+  inputNeeded(frames: number): number {
     const hop = this.#hop;
     const unplanned = frames - this.#framesLeft;
     if (unplanned <= 0) return 0;
     const next = this.#next + this.#framesLeft;
-    if (this.tempo === 1) return Math.max(next + unplanned - this.#filled, 0);
-    const lastNominal = this.#nominal + (Math.ceil(unplanned / hop) - 1) * hop * this.tempo;
-    // With less than two hops of output in sight, a piece would be taken for the last.
-    const reach = Math.max(this.#search + 3 * hop, 2 * hop * this.tempo + 1);
+    if (this.speed === 1) return Math.max(next + unplanned - this.#filled, 0);
+    const lastNominal = this.#nominal + (Math.ceil(unplanned / hop) - 1) * hop * this.speed;
+    // With input for less than two hops of output, `#plan` would treat a piece as the last.
+    const reach = Math.max(this.#search + 3 * hop, 2 * hop * this.speed + 1);
     const end = Math.max(next + 2 * hop, Math.ceil(lastNominal + reach));
     return Math.max(end - this.#filled, 0) | 0;
   }
 
-  /** Counts in `frames` of input, and gives the address to which the caller must write them. */
+  /**
+   * Reserves room for `frames` of input, and returns the address to which the caller must write
+   * them.
+   */
   append(frames: number): Address {
     if (this.#filled + frames > this.#capacity) this.#compact();
     this.#filled += frames;
     return this.#addressOf(this.#filled - frames);
   }
 
-  /** Writes up to `frames`, and says how many. If the input runs short, it is played to its end. */
+  /**
+   * Writes up to `frames`, and returns how many. If the input is too short, it is played to its
+   * end.
+   */
   pull(to: Address, frames: number): number {
     let done = 0;
     while (done < frames && (this.#framesLeft > 0 || this.#plan(frames - done))) {
@@ -106,7 +113,7 @@ export class Stretcher {
     this.#workspace.free(this.#candidates);
   }
 
-  /** Chooses the next piece, and says whether there is any input for one. */
+  /** Chooses the next piece of output. Returns false if no input is left. */
   #plan(wantedFrames: number): boolean {
     const hop = this.#hop;
     const search = this.#search;
@@ -114,14 +121,14 @@ export class Stretcher {
     const from = (this.#from = this.#next);
     if (from === end) return false;
     this.#fadedFrames = this.#fadeFrames = 0;
-    if (this.tempo === 1) {
+    if (this.speed === 1) {
       this.#framesLeft = Math.min(wantedFrames, end - from);
       this.#nominal = from + this.#framesLeft;
       return true;
     }
 
-    // The last piece runs on to the input's end, so that a sound ends as it was made to.
-    const outputLeft = Math.round((end - this.#nominal) / this.tempo) | 0;
+    // The last piece runs to the end of the input, so that a sound keeps its natural ending.
+    const outputLeft = Math.round((end - this.#nominal) / this.speed) | 0;
     const isLast = outputLeft < 2 * hop || end - from < hop;
     const middle = isLast ? end - outputLeft : Math.round(this.#nominal) | 0;
     const highest = Math.min(middle + search, end - (isLast ? hop : 2 * hop));
@@ -133,7 +140,7 @@ export class Stretcher {
     }
     const goesOn = canJoin && !isLast;
     this.#framesLeft = goesOn ? hop : end - this.#next;
-    this.#nominal = goesOn ? this.#nominal + hop * this.tempo : end;
+    this.#nominal = goesOn ? this.#nominal + hop * this.speed : end;
     return true;
   }
 
@@ -177,7 +184,10 @@ export class Stretcher {
     this.#framesLeft -= frames;
   }
 
-  /** Keeps enough of the past for the last piece of a slow sound, which reaches furthest back. */
+  /**
+   * Drops old input. It keeps enough for the last piece of a slowed sound, which reaches furthest
+   * back.
+   */
   #compact(): void {
     const from = this.#fadedFrames < this.#fadeFrames ? this.#from : this.#next;
     const start = Math.max(

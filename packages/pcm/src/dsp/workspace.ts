@@ -13,7 +13,10 @@ export function encodingIndex(encoding: Encoding): number {
 
 export const FLOAT = encodingIndex('f32le');
 
-/** The kernels and their memory. `allocate` may replace the views, so never keep one. */
+/**
+ * The WebAssembly kernels and an allocator for their memory. `allocate` may replace the views, so
+ * never keep one across it.
+ */
 export class Workspace {
   readonly kernels = instantiateKernels();
   bytes = new Uint8Array(0);
@@ -26,7 +29,7 @@ export class Workspace {
   readonly #sizes = new Map<Address, number>();
   readonly #free = new Map<number, Address[]>();
 
-  /** Scratch areas, good for the length of one call. */
+  /** Scratch areas that all users share. Their contents last only until the next user's call. */
   readonly encodedScratch = this.allocate(SCRATCH_SAMPLES * 8);
   readonly floatScratch = this.allocate(SCRATCH_SAMPLES * 8);
   readonly argumentScratch = this.allocate(64);
@@ -58,7 +61,8 @@ export class Workspace {
 
   #grow(byteLength: number): void {
     const { memory } = this.kernels;
-    // Growing can stop the thread for a collection, so grow seldom. Untouched pages cost nothing.
+    // Growing can pause the thread for a garbage collection, so grow in large steps. Untouched
+    // pages cost nothing.
     const wanted = byteLength + Math.min(byteLength, 2 ** 26);
     memory.grow(Math.ceil((wanted - memory.buffer.byteLength) / PAGE_BYTES));
     this.bytes = new Uint8Array(memory.buffer);

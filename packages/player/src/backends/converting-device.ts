@@ -1,9 +1,9 @@
 import { bytesPerFrame, Converter, type Format } from '@wavepipe/pcm';
-import { type OutputDevice, type OutputSpec, type Reading } from './backend.js';
+import { type OutputDevice, type OutputSpec, type DeviceReading } from './backend.js';
 
 /**
- * Makes a device look as if it took another format. When sound moves to a device that cannot take
- * the mix as it is, this lets it go on from the frame last heard. Unlike the rest, it allocates.
+ * Wraps a device so that it accepts the mix's format. Sound can then move to a device with another
+ * format and continue from the frame last heard. Unlike the other devices, this one allocates.
  */
 export class ConvertingDevice implements OutputDevice {
   spec: OutputSpec;
@@ -24,7 +24,7 @@ export class ConvertingDevice implements OutputDevice {
     this.spec = this.#scaled(format, periodFrames);
   }
 
-  poll(reading: Reading): void {
+  poll(reading: DeviceReading): void {
     this.#inner.poll(reading);
     if (this.#inner.spec !== this.#innerSpec) {
       this.#innerSpec = this.#inner.spec;
@@ -64,15 +64,16 @@ export class ConvertingDevice implements OutputDevice {
   #scaled(format: Format, periodFrames: number): OutputSpec {
     const spec = this.#innerSpec;
     const scale = (frames: number) => Math.ceil(frames * this.#ratio);
-    // The converter holds some frames back, and a period allows for them.
+    // The converter holds some frames back, so one extra period is allowed for them.
     const padded = (frames: number) => scale(frames + spec.periodFrames);
     return {
       name: spec.name,
       precision: spec.precision,
-      mayStandStill: spec.mayStandStill,
+      survivesStalls: spec.survivesStalls,
       format,
       periodFrames,
       bufferFrames: Math.floor(spec.bufferFrames * this.#ratio),
+      capacityFrames: spec.capacityFrames && Math.floor(spec.capacityFrames * this.#ratio),
       reserveFrames: padded(spec.reserveFrames),
       tailFrames: padded(spec.tailFrames),
       stepFrames: scale(spec.stepFrames),

@@ -6,9 +6,20 @@ export type Koffi = typeof KoffiModule;
 /** A C pointer, as koffi hands it out. */
 export type Pointer = bigint;
 
+/** koffi gives a call in the thread pool a stack of only 128 KiB, and drivers expect a thread's. */
+const ASYNC_STACK_BYTES = 2 ** 20;
+
+let loading: Promise<Koffi> | undefined;
+
+async function importKoffi(): Promise<Koffi> {
+  const koffi = await import('koffi');
+  koffi.config({ async_stack_size: ASYNC_STACK_BYTES });
+  return koffi;
+}
+
 export async function loadKoffi(): Promise<Koffi> {
   try {
-    return await import('koffi');
+    return await (loading ??= importKoffi());
   } catch (error) {
     throw new WavepipeError(
       'NO_BACKEND',
@@ -22,8 +33,8 @@ export async function loadKoffi(): Promise<Koffi> {
 const RTLD_LAZY = 1;
 
 /**
- * Keeps a library loaded for good. koffi unloads it as its thread ends, which at `process.exit` can
- * be under a stream that is still running.
+ * Keeps a native library loaded until the process ends. koffi unloads a library when its thread
+ * ends, and at `process.exit` that would crash a stream that is still running.
  */
 export function pinLibrary(koffi: Koffi, path: string): void {
   if (process.platform === 'win32')

@@ -1,22 +1,25 @@
 import { codeOf, type DeviceInfo, monotonicMs, quote, type WavepipeError } from '@wavepipe/core';
 import {
   type Backend,
-  type BackendName,
   chooseDevice,
+  type Device,
   type DeviceRequest,
-  type Direction,
   type InputDevice,
   type InputRequest,
   type OutputDevice,
 } from './backend.js';
+import type { BackendName, Direction } from '../shared/backend-names.js';
 import type { PulseBackend } from './pulse/backend.js';
 
-/** A server that has answered before is given this long to restart. Taking its card would stop it. */
+/**
+ * How long a sound server that has gone is given to restart. Falling back to PortAudio sooner would
+ * take the card, and the server could then not open it.
+ */
 const RESTART_MS = 5000;
 
 /**
- * What Linux gets when no back end is named: the sound server if one answers and knows the device,
- * and otherwise PortAudio. The choice is made anew at each opening, as servers come and go.
+ * The back end on Linux when none is named. It uses the sound server if one answers and knows the
+ * device, and otherwise PortAudio. It chooses again at each opening, since servers come and go.
  */
 export class LinuxDefault implements Backend {
   readonly defaultLatencyMs = 40;
@@ -24,8 +27,13 @@ export class LinuxDefault implements Backend {
 
   readonly #pulse: PulseBackend | undefined;
   readonly #loadPortAudio: () => Backend;
+  /**
+   * The names under which the server has opened a device. PortAudio is never asked for one of them,
+   * since it could match a card that is not that device.
+   */
+  readonly #serverNames = new Set<string | undefined>([undefined]);
   #chosen: Backend | undefined;
-  /** When a server that had answered was first missed. Undefined if none is expected. */
+  /** Set once a server has answered. `missedAtMs` is when it first failed to answer after that. */
   #server: { missedAtMs?: number } | undefined;
 
   private constructor(pulse: PulseBackend | undefined, loadPortAudio: () => Backend) {
@@ -33,7 +41,7 @@ export class LinuxDefault implements Backend {
     this.#loadPortAudio = loadPortAudio;
   }
 
-  /** Throws NO_BACKEND if there is neither. */
+  /** Throws NO_BACKEND if there is neither a sound server nor PortAudio. */
   static async load(
     pulse: PulseBackend | undefined,
     loadPortAudio: () => Backend,
@@ -52,23 +60,23 @@ export class LinuxDefault implements Backend {
   }
 
   list(direction: Direction, wanted?: string): Promise<DeviceInfo[]> {
-    return this.#ask(wanted, async (backend) => {
-      const devices = await backend.list(direction);
+    return this.#onChosen(wanted, async (backend) => {
+      const devices = await backend.list(direction, wanted);
       if (wanted !== undefined) chooseDevice(devices, wanted, direction);
       return devices;
     });
   }
 
   open(request: DeviceRequest): Promise<OutputDevice> {
-    return this.#ask(request.name, (backend) => backend.open(request));
+    return this.#open(request.name, (backend) => backend.open(request));
   }
 
   openInput(request: InputRequest): Promise<InputDevice> {
-    return this.#ask(request.name, (backend) => backend.openInput!(request));
+    return this.#open(request.name, (backend) => backend.openInput!(request));
   }
 
-  isInItsOwnWay(error: WavepipeError, name: string | undefined): boolean {
-    return this.#chosen?.isInItsOwnWay?.(error, name) === true;
+  mayBlockItself(error: WavepipeError, name: string | undefined): boolean {
+    return this.#chosen?.mayBlockItself?.(error, name) === true;
   }
 
   dispose(): void {
@@ -91,22 +99,36 @@ export class LinuxDefault implements Backend {
     return (this.#chosen = this.#loadPortAudio());
   }
 
-  /** Asks the one that is chosen; and PortAudio too, if the server has no device of that name. */
-  async #ask<D>(name: string | undefined, ask: (backend: Backend) => D | Promise<D>): Promise<D> {
+  #open<D extends Device>(
+    name: string | undefined,
+    open: (backend: Backend) => D | Promise<D>,
+  ): Promise<D> {
+    return this.#onChosen(name, async (backend) => {
+      const device = await open(backend);
+      if (backend === this.#pulse) this.#serverNames.add(name).add(device.spec.lastingName);
+      return device;
+    });
+  }
+
+  /** Runs `call` on the chosen back end, and then on PortAudio if the server has no such device. */
+  async #onChosen<D>(
+    name: string | undefined,
+    call: (backend: Backend) => D | Promise<D>,
+  ): Promise<D> {
     const backend = await this.#choose();
     try {
-      return await ask(backend);
+      return await call(backend);
     } catch (error) {
-      if (backend !== this.#pulse || name === undefined || codeOf(error) !== 'NO_DEVICE')
+      if (backend !== this.#pulse || this.#serverNames.has(name) || codeOf(error) !== 'NO_DEVICE')
         throw error;
       try {
         const portAudio = this.#loadPortAudio();
-        const answer = await ask(portAudio);
+        const answer = await call(portAudio);
         this.#chosen = portAudio;
         this.reason = `the sound server has no device named ${quote(name)}`;
         return answer;
       } catch (second) {
-        // The server's list of names is the one that its user knows.
+        // Prefer the server's error, which lists the names that the user sees on the desktop.
         throw codeOf(second) === 'DEVICE_BUSY' ? second : error;
       }
     }

@@ -1,21 +1,16 @@
-import type { Backend, BackendName } from './backend.js';
-import { FileBackend } from './clocked/file.js';
-import { nullBackend } from './clocked/null.js';
+import type { Backend } from './backend.js';
+import type { BackendName } from '../shared/backend-names.js';
 import { type Koffi, loadKoffi } from './koffi.js';
 import { LinuxDefault } from './linux-default.js';
-import { NaudiodonBackend } from './naudiodon/backend.js';
-import { naudiodonAddon } from './naudiodon/locate.js';
 import { loadPortAudio } from './portaudio/backend.js';
 import { PulseBackend } from './pulse/backend.js';
-import { WinmmBackend } from './winmm/backend.js';
-import { bindWinmm } from './winmm/binding.js';
 
 async function loadDefault(): Promise<Backend> {
   let koffi: Koffi;
   try {
     koffi = await loadKoffi();
   } catch (error) {
-    if (naudiodonAddon()) return new NaudiodonBackend();
+    if ((await import('./naudiodon/locate.js')).naudiodonAddon()) return loadBackend('naudiodon');
     throw error;
   }
   if (process.platform === 'win32') return loadBackend('winmm');
@@ -25,12 +20,12 @@ async function loadDefault(): Promise<Backend> {
   try {
     pulse = new PulseBackend(koffi);
   } catch {
-    // With no libpulse there is PortAudio alone.
+    // libpulse is not installed, so only PortAudio is left.
   }
   return LinuxDefault.load(pulse, () => loadPortAudio(koffi));
 }
 
-/** Loads a back end for one output, or throws NO_BACKEND saying what to install. */
+/** Loads a back end for one output or input, or throws NO_BACKEND saying what to install. */
 export async function loadBackend(name?: BackendName): Promise<Backend> {
   switch (name) {
     case undefined:
@@ -39,13 +34,16 @@ export async function loadBackend(name?: BackendName): Promise<Backend> {
       return new PulseBackend(await loadKoffi());
     case 'portaudio':
       return loadPortAudio(await loadKoffi());
-    case 'winmm':
-      return new WinmmBackend(bindWinmm(await loadKoffi()));
+    // These are imported on demand, since the modules of Node that they need take time to load.
+    case 'winmm': {
+      const { bindWinmm } = await import('./winmm/binding.js');
+      return new (await import('./winmm/backend.js')).WinmmBackend(bindWinmm(await loadKoffi()));
+    }
     case 'naudiodon':
-      return new NaudiodonBackend();
+      return new (await import('./naudiodon/backend.js')).NaudiodonBackend();
     case 'file':
-      return new FileBackend();
+      return new (await import('./clocked/file.js')).FileBackend();
     case 'null':
-      return nullBackend;
+      return (await import('./clocked/null.js')).nullBackend;
   }
 }

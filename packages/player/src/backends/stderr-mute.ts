@@ -1,14 +1,23 @@
 import type { Koffi, Pointer } from './koffi.js';
 
-/** Brackets calls whose complaints should not reach the user. */
+/** Hides what native audio libraries print on stderr between `begin` and `end`. */
 export class StderrMute {
-  /** Neither allocates. */
+  /** `begin` and `end` do not allocate, so the audio thread can call them in every pass. */
   readonly begin: () => void;
   readonly end: () => void;
 
   constructor(begin = () => {}, end = () => {}) {
     this.begin = begin;
     this.end = end;
+  }
+
+  async duringAsync<T>(work: () => Promise<T>): Promise<T> {
+    this.begin();
+    try {
+      return await work();
+    } finally {
+      this.end();
+    }
   }
 
   during<T>(work: () => T): T {
@@ -32,7 +41,8 @@ export function loadStderrMute(koffi: Koffi): StderrMute {
 /**
  * ALSA, JACK, PortAudio and libpulse print to C's `stderr` as they probe and as they fail. For the
  * length of a call, that variable is pointed at /dev/null. File descriptor 2 is left alone, so
- * nothing that the host writes through Node is lost. Only glibc lets the variable be set.
+ * what the host writes through `process.stderr` is kept. Node's own report of an uncaught exception
+ * uses the variable, and is lost if it comes during a call. Only glibc lets the variable be set.
  */
 function createStderrMute(koffi: Koffi): StderrMute {
   if (process.platform !== 'linux' || process.env.WAVEPIPE_DEBUG) return NO_MUTE;
@@ -48,12 +58,14 @@ function createStderrMute(koffi: Koffi): StderrMute {
 
     const copy = libc.func('void memcpy(void *, const void *, size_t)');
     const size = koffi.sizeof('void *');
-    const [loud, quiet] = [new Uint8Array(size), new Uint8Array(size)];
-    copy(loud, variable, size);
-    koffi.encode(quiet, 'void *', nowhere);
+    const [original, devNull] = [new Uint8Array(size), new Uint8Array(size)];
+    copy(original, variable, size);
+    koffi.encode(devNull, 'void *', nowhere);
+    // Other calls begin and end while a slow one is in the thread pool.
+    let depth = 0;
     return new StderrMute(
-      () => copy(variable, quiet, size),
-      () => copy(variable, loud, size),
+      () => depth++ === 0 && copy(variable, devNull, size),
+      () => --depth === 0 && copy(variable, original, size),
     );
   } catch {
     return NO_MUTE;

@@ -1,5 +1,5 @@
-import { toWavepipeError } from '@wavepipe/core';
-import type { Backend, BackendName } from '../backends/backend.js';
+import type { Backend } from '../backends/backend.js';
+import type { BackendName } from '../shared/backend-names.js';
 
 /** What the engine needs from the thread that it runs on. */
 export interface Platform {
@@ -8,7 +8,7 @@ export interface Platform {
   isRealtime(): boolean;
 }
 
-/** A back end that is loaded when it is first needed, and kept until it is given back. */
+/** Loads a back end when it is first needed, and keeps it until `dispose`. */
 export class BackendLease {
   backend: Backend | undefined;
 
@@ -28,25 +28,5 @@ export class BackendLease {
     const { backend } = this;
     this.backend = undefined;
     backend?.dispose?.();
-  }
-}
-
-/** Runs slow steps, such as opening and closing, one after another. */
-export class Steps {
-  #last: Promise<unknown> = Promise.resolve();
-  #left = 0;
-
-  get isBusy(): boolean {
-    return this.#left > 0;
-  }
-
-  add<T>(work: () => T | Promise<T>): Promise<T> {
-    this.#left++;
-    const result = this.#last.then(work).catch((error: unknown) => {
-      throw toWavepipeError(error, 'DEVICE_LOST');
-    });
-    const count = () => this.#left--;
-    this.#last = result.then(count, count);
-    return result;
   }
 }

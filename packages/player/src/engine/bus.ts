@@ -8,6 +8,6 @@ export interface BusHost extends Platform {
   readonly workspace: Workspace;
   readonly readTime: ReadTime;
   onStatus(status: DeviceStatus): void;
-  /** The host must remove the voice or tap. */
-  onFailed(member: { readonly id: number }, error: WavepipeError): void;
+  /** Reports that a voice or tap has failed. The engine must remove it from the bus. */
+  onFailed(voiceOrTap: { readonly id: number }, error: WavepipeError): void;
 }

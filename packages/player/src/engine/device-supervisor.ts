@@ -6,25 +6,27 @@ import {
   WavepipeError,
 } from '@wavepipe/core';
 import type { Backend, Device } from '../backends/backend.js';
-import type { DeviceSettings } from '../shared/mail.js';
-import { BackendLease, type Platform, Steps } from './backend-lease.js';
+import { deviceNameOn, type DeviceSettings } from '../shared/messages.js';
+import { BackendLease, type Platform } from './backend-lease.js';
+import { TaskQueue } from './task-queue.js';
 
 const RETRY_MS = 200;
 
 /** What the supervisor needs of the bus that uses its device. */
 export interface DeviceUser<D extends Device, Settings> {
   readonly clock: { readonly nowMs: number; wakeWithin(ms: number): void };
-  /** Whether anything has a use for the device. */
+  /** Whether any voice, tap or setting needs the device to be open. */
   readonly wantsDevice: boolean;
-  /** Whether the device is at work, so that letting go of it would be heard. */
+  /** Whether the device is playing, so that closing it would be audible. */
   readonly isRunning: boolean;
-  /** How long a device that nothing wants is kept. */
+  /** How long the device stays open after it was last wanted. */
   readonly lingerMs: number;
   open(backend: Backend, settings: Settings): D | Promise<D>;
+  /** Tells the bus to start using a device that `open` returned. */
   adopt(device: D): void;
-  /** Stop using the device. The supervisor closes it. */
+  /** Tells the bus to stop using the device, which the supervisor then closes. */
   abandon(): void;
-  /** The device is not coming, so whatever waits for it must fail. */
+  /** Tells the bus that the device cannot be opened, so everything that waits for it must fail. */
   giveUp(error: WavepipeError): void;
   onStatus(status: DeviceStatus): void;
 }
@@ -37,20 +39,26 @@ type State<D> =
 
 export type Callback = (error?: WavepipeError) => void;
 
-/** Keeps one output or input open while it is wanted: through losses, switches and idleness. */
+/**
+ * Opens a bus's device when it is wanted, reopens it when it is lost, and closes it when it is
+ * idle.
+ */
 export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings> {
   settings: Settings;
   status: DeviceStatus;
-  /** Why the device is being waited for. It outlasts a reopening, until the device works again. */
+  /**
+   * Why and since when the device has not worked. Reopening does not clear this; `recover` does.
+   */
   outage: { readonly error: WavepipeError; readonly sinceMs: number } | undefined;
 
   readonly #platform: Platform;
   readonly #user: DeviceUser<D, Settings>;
-  readonly #steps = new Steps();
+  readonly #tasks = new TaskQueue();
   readonly #waiters: Callback[] = [];
   #lease: BackendLease;
   #state: State<D> = { name: 'closed', retryAtMs: 0 };
   #hasOpened = false;
+  #lastingName: string | undefined;
   #wantedAtMs = 0;
   #onDisposed: (() => void) | undefined;
 
@@ -61,21 +69,36 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     this.#lease = new BackendLease(platform, settings.backend);
     const name = settings.device ?? 'default';
     this.status = { state: 'closed', name, backend: 'default', underruns: 0, realtime: false };
-    // Loading takes long enough to delay the first sound.
+    // Load the back end now, since loading it on demand would delay the first sound.
     this.#attempt(async () => this.#describe(await this.#lease.load()));
   }
 
   get needsEventLoop(): boolean {
     const { name } = this.#state;
-    if (this.#steps.isBusy || name === 'opening' || name === 'disposed') return true;
+    if (this.#tasks.isBusy || name === 'opening' || name === 'disposed') return true;
     return this.#lease.backend?.needsEventLoop === true && this.status.state !== 'closed';
+  }
+
+  /** How many things need the audio thread here: an open device, and an opening or a closing. */
+  get activities(): number {
+    return Number(this.#state.name === 'open') + Number(this.#tasks.isBusy);
   }
 
   get isClosing(): boolean {
     return this.#onDisposed !== undefined;
   }
 
-  /** Sleeps in the back end, if it has a way. Says whether it did. */
+  /**
+   * The name to open for `settings`. While a named device is in use, it is reopened by its whole
+   * name, since a part of a name could match another device once this one has been removed.
+   */
+  nameOn(backend: Backend, settings: Settings): string | undefined {
+    const name = deviceNameOn(backend.name, settings);
+    const isReopening = settings === this.settings && name !== undefined;
+    return (isReopening && this.#lastingName) || name;
+  }
+
+  /** Sleeps in the back end's own `wait`. Returns false if the back end cannot wait. */
   wait(ms: number): boolean {
     try {
       return this.#state.name === 'open' && this.#lease.backend?.wait?.(ms) === true;
@@ -92,43 +115,48 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     if (this.#state.name === 'closed') this.#state = { name: 'closed', retryAtMs: 0 };
   }
 
-  /** Moves to another device, which is opened first. If it will not open, nothing has changed. */
+  /** Moves to another device. The new one is opened first, so a failure changes nothing. */
   switchTo(target: DeviceSettings, callback: Callback): void {
-    this.#steps.add(() => this.#switch(target)).then(() => callback(), callback);
+    this.#tasks.add(() => this.#switch(target)).then(() => callback(), callback);
   }
 
-  /** Lets the device finish, lets go of everything, and calls back. */
+  /** Changes the settings for the next opening, except for the choice of device. */
+  configure(settings: Settings): void {
+    this.settings = { ...settings, backend: this.settings.backend, device: this.settings.device };
+  }
+
+  /** Lets the device finish playing, closes it, frees the back end, and then calls back. */
   dispose(callback: () => void): void {
     this.#onDisposed = callback;
   }
 
-  /** Call at the end of each pass: opens, retries, gives up or lets go, as is due. */
+  /** Opens, retries, times out or closes the device, whichever is due. Call it after each pass. */
   manage(): void {
     const user = this.#user;
     const { clock } = user;
     const state = this.#state;
     const isWanted = user.wantsDevice || this.#waiters.length > 0;
     if (isWanted) this.#wantedAtMs = clock.nowMs;
-    if (state.name === 'disposed' || this.#steps.isBusy) return;
+    if (state.name === 'disposed' || this.#tasks.isBusy) return;
     if (this.outage && clock.nowMs - this.outage.sinceMs >= this.settings.deviceTimeoutMs)
       return this.#timeOut(this.outage.error);
 
     switch (state.name) {
       case 'closed':
-        if (!isWanted) return this.#rest();
+        if (!isWanted) return this.#closeUnwanted();
         if (clock.nowMs >= state.retryAtMs) return this.#open();
         return clock.wakeWithin(Math.ceil(state.retryAtMs - clock.nowMs));
       case 'open': {
         if (isWanted || (user.isRunning && !this.outage)) return;
         const leftMs = this.#wantedAtMs + user.lingerMs - clock.nowMs;
-        if (leftMs <= 0 || this.isClosing || this.outage) return this.#rest();
+        if (leftMs <= 0 || this.isClosing || this.outage) return this.#closeUnwanted();
         return clock.wakeWithin(Math.ceil(leftMs));
       }
       case 'opening':
     }
   }
 
-  /** Closes the device. It is opened again, as is then best, if it is still wanted. */
+  /** Closes the device. If it is still wanted, `manage` reopens it from `retryAtMs` on. */
   release(retryAtMs = 0): void {
     const state = this.#state;
     if (state.name === 'opening' || state.name === 'disposed') return;
@@ -136,9 +164,12 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     if (device) this.#attempt(() => device.close());
   }
 
-  /** Takes what a call to the device threw. With no `state`, the reopening will tell which it is. */
+  /**
+   * Handles an error from the device by closing it for a retry. Without a `state`, the device is
+   * reopened at once, and the result decides its state.
+   */
   lose(cause: unknown, state?: DeviceState): void {
-    // What has no code is a fault of the engine's, which waiting for the device would only hide.
+    // An error with no code is a bug in the engine, which waiting for the device would only hide.
     if (!codeOf(cause)) throw cause;
     const error = toWavepipeError(cause, 'DEVICE_LOST');
     const { nowMs } = this.#user.clock;
@@ -147,7 +178,7 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     this.release(state ? nowMs + RETRY_MS : 0);
   }
 
-  /** Call when the device is seen to work, which alone ends an outage. */
+  /** Ends an outage. Call it when the device has been seen to play or capture. */
   recover(): void {
     this.outage = undefined;
     this.#setState('open');
@@ -159,7 +190,7 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
 
   #open(): void {
     this.#state = { name: 'opening' };
-    void this.#steps.add(async () => {
+    void this.#tasks.add(async () => {
       let device: D;
       try {
         device = await this.#user.open(await this.#lease.load(), this.settings);
@@ -167,7 +198,8 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
         this.#state = { name: 'closed', retryAtMs: 0 };
         const error = toWavepipeError(cause, 'DEVICE_LOST');
         for (const callback of this.#waiters.splice(0)) callback(error);
-        // A device that has never been there is a mistake to report, not an absence to wait out.
+        // A device that has never opened is probably misnamed, so it fails at once instead of being
+        // retried.
         if (error.code === 'DEVICE_BUSY') this.lose(error, 'busy');
         else if (this.#hasOpened && error.code !== 'NO_BACKEND') this.lose(error, 'lost');
         else this.#giveUp(error);
@@ -184,7 +216,7 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     const lease = isSame ? this.#lease : new BackendLease(this.#platform, name);
     let device: D;
     try {
-      device = await this.#openBeside(await lease.load(), settings);
+      device = await this.#openAlongside(await lease.load(), settings);
     } catch (error) {
       if (!isSame) lease.dispose();
       throw error;
@@ -200,19 +232,22 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     if (!isSame) this.#attempt(() => oldLease.dispose());
   }
 
-  /** The present device is let go first only if it is what stands in the way, or is not in use. */
-  async #openBeside(backend: Backend, settings: Settings): Promise<D> {
+  /**
+   * Opens another device while the current one stays open. If that fails, and the current one is
+   * idle or may be the cause, this closes it and tries again.
+   */
+  async #openAlongside(backend: Backend, settings: Settings): Promise<D> {
     try {
       return await this.#user.open(backend, settings);
     } catch (cause) {
       const error = toWavepipeError(cause, 'DEVICE_LOST');
       if (
         this.#state.name !== 'open' ||
-        !backend.isInItsOwnWay ||
+        !backend.mayBlockItself ||
         backend.name !== this.status.backend
       )
         throw error;
-      if (this.#user.isRunning && !backend.isInItsOwnWay(error, settings.device)) throw error;
+      if (this.#user.isRunning && !backend.mayBlockItself(error, settings.device)) throw error;
     }
     await closeQuietly(this.#detach(0));
     return this.#user.open(backend, settings);
@@ -221,7 +256,8 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
   #adopt(device: D): void {
     this.#state = { name: 'open', device };
     this.#hasOpened = true;
-    const { name, format } = device.spec;
+    const { name, lastingName, format } = device.spec;
+    this.#lastingName = lastingName;
     this.status = { ...this.status, name, rate: format.rate, channels: format.channels };
     this.#user.adopt(device);
     this.#describe(this.#lease.backend!);
@@ -230,7 +266,7 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     for (const callback of this.#waiters.splice(0)) callback();
   }
 
-  /** Gives the device, if there was one, for the caller to close. */
+  /** Takes the device away from the bus, and returns it for the caller to close. */
   #detach(retryAtMs: number): D | undefined {
     const state = this.#state;
     this.#state = { name: 'closed', retryAtMs };
@@ -239,14 +275,15 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     return state.device;
   }
 
-  #rest(): void {
+  /** Closes a device that is no longer wanted, and completes a pending `dispose`. */
+  #closeUnwanted(): void {
     if (this.status.state !== 'closed') this.#setState('closed');
     if (this.#state.name === 'open') this.release();
-    this.outage = undefined;
+    this.outage = this.#lastingName = undefined;
     if (!this.#onDisposed) return;
     this.#state = { name: 'disposed' };
     this.#attempt(() => this.#lease.dispose());
-    void this.#steps.add(this.#onDisposed);
+    void this.#tasks.add(this.#onDisposed);
   }
 
   #timeOut({ code, message }: WavepipeError): void {
@@ -258,9 +295,10 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
     const user = this.#user;
     this.outage = undefined;
     this.#hasOpened = false;
+    this.#lastingName = undefined;
     this.#setState('closed', error.message);
     user.giveUp(error);
-    // A device that is kept awake is still wanted, and must not be tried without a pause.
+    // With `keepAwake` the device is still wanted, so delay the next attempt to avoid a busy loop.
     this.release(user.wantsDevice ? user.clock.nowMs + 5 * RETRY_MS : 0);
     user.clock.wakeWithin(1);
   }
@@ -279,9 +317,12 @@ export class DeviceSupervisor<D extends Device, Settings extends DeviceSettings>
       this.update({ state, problem });
   }
 
-  /** A step that fails is noted. Nothing more can be done, and an unplugged device's close always does. */
+  /**
+   * Queues a task whose failure only goes into the status. Closing an unplugged device always
+   * fails, and nothing can be done about that.
+   */
   #attempt(work: () => unknown): void {
-    this.#steps.add(work).catch(({ message }: WavepipeError) => {
+    this.#tasks.add(work).catch(({ message }: WavepipeError) => {
       if (!this.status.problem) this.update({ problem: message });
     });
   }
@@ -291,6 +332,6 @@ async function closeQuietly(device: Device | undefined): Promise<void> {
   try {
     await device?.close();
   } catch {
-    // A device that has been left behind is of no more concern.
+    // The device is no longer in use, so a failure to close it does not matter.
   }
 }

@@ -1,8 +1,13 @@
 import { type DeviceInfo, toWavepipeError, type WavepipeError } from '@wavepipe/core';
 import { Workspace } from '@wavepipe/pcm';
 import { ControlBlock } from '../shared/control-block.js';
-import type { Attachment, Failure, Notice, Order } from '../shared/mail.js';
-import { weigh } from '../shared/memory.js';
+import type {
+  Attachment,
+  Failure,
+  MessageFromEngine,
+  MessageToEngine,
+} from '../shared/messages.js';
+import { addMemoryPressure } from '../shared/memory.js';
 import type { Platform } from './backend-lease.js';
 import type { BusHost } from './bus.js';
 import { CaptureBus } from './input/capture-bus.js';
@@ -14,14 +19,16 @@ import { Voice } from './voice/voice.js';
 
 export interface EngineHost extends Platform {
   readonly readTime: ReadTime;
-  post(notice: Notice): void;
-  announceNews(): void;
+  post(message: MessageFromEngine): void;
+  notify(): void;
 }
 
 type Bus = MixBus | CaptureBus;
 
-/** A handle's voice or tap. */
-interface Member {
+/**
+ * What the engine keeps for each handle: its shared buffers, and how to remove its voice or tap.
+ */
+interface AttachedHandle {
   readonly buffers: Map<number, DataView>;
   remove(): void;
 }
@@ -29,8 +36,8 @@ interface Member {
 const toFailure = ({ code, message }: WavepipeError): Failure => ({ code, message });
 
 /**
- * Every output and input of the process. PortAudio is not thread-safe, so one thread serves them
- * all. The engine takes its clock and its devices from its host, and never sleeps by itself.
+ * Runs every output and input of the process. PortAudio is not thread-safe, so one thread serves
+ * them all. The engine takes its clock and its devices from its host, and never sleeps by itself.
  */
 export class Engine {
   readonly #host: EngineHost;
@@ -38,10 +45,13 @@ export class Engine {
   readonly #router: TapRouter;
   readonly #outputs: MixBus[] = [];
   readonly #inputs: CaptureBus[] = [];
-  /** Both kinds again, as a list that can be walked with no garbage, and by their numbers. */
+  /**
+   * The outputs and inputs together: as an array, which a pass can walk without allocating, and by
+   * id.
+   */
   readonly #buses: Bus[] = [];
   readonly #busesById = new Map<number, Bus>();
-  readonly #members = new Map<number, Member>();
+  readonly #handles = new Map<number, AttachedHandle>();
   #listings = 0;
 
   constructor(host: EngineHost) {
@@ -56,14 +66,23 @@ export class Engine {
     return this.#listings > 0;
   }
 
-  /** One pass, in the order of the sound. Returns how many milliseconds may go by before the next. */
+  /** Whether more than one device is in use, or is being opened, closed or listed. */
+  get isShared(): boolean {
+    return this.#buses.reduce((sum, bus) => sum + bus.supervisor.activities, this.#listings) > 1;
+  }
+
+  /**
+   * Makes one pass. Outputs go first, since monitors and echo cancellers need what they played.
+   * Returns how many milliseconds the thread may sleep.
+   */
   step(): number {
     const { monitors } = this.#router;
-    let hasNews = false;
-    for (let i = 0; i < this.#outputs.length; i++) if (this.#outputs[i]!.step()) hasNews = true;
-    for (let i = 0; i < monitors.length; i++) if (monitors[i]!.step()) hasNews = true;
-    for (let i = 0; i < this.#inputs.length; i++) if (this.#inputs[i]!.step()) hasNews = true;
-    if (hasNews) this.#host.announceNews();
+    let shouldNotify = false;
+    for (let i = 0; i < this.#outputs.length; i++)
+      if (this.#outputs[i]!.step()) shouldNotify = true;
+    for (let i = 0; i < monitors.length; i++) if (monitors[i]!.step()) shouldNotify = true;
+    for (let i = 0; i < this.#inputs.length; i++) if (this.#inputs[i]!.step()) shouldNotify = true;
+    if (shouldNotify) this.#host.notify();
 
     let sleepMs = FOR_EVER_MS;
     for (let i = 0; i < this.#buses.length; i++)
@@ -72,54 +91,58 @@ export class Engine {
     return Math.max(sleepMs, 1);
   }
 
-  /** Sleeps in a back end that does its own waiting. Says whether there was one. */
+  /**
+   * Sleeps in a back end that can wait on its device. Returns false if there is no such back end.
+   */
   waitOnDevice(ms: number): boolean {
     for (let i = 0; i < this.#buses.length; i++)
       if (this.#buses[i]!.supervisor.wait(ms)) return true;
     return false;
   }
 
-  receive(order: Order): void {
-    switch (order.type) {
+  receive(message: MessageToEngine): void {
+    switch (message.type) {
       case 'output':
-        if (this.#busesById.has(order.bus))
-          return this.#output(order.bus).configure(order.settings);
+        if (this.#busesById.has(message.bus))
+          return this.#output(message.bus).configure(message.settings);
         return this.#add(
-          order.bus,
+          message.bus,
           this.#outputs,
-          new MixBus(order.settings, this.#hostFor(order.bus)),
+          new MixBus(message.settings, this.#hostFor(message.bus)),
         );
       case 'input':
         return this.#add(
-          order.bus,
+          message.bus,
           this.#inputs,
-          new CaptureBus(order.settings, this.#hostFor(order.bus)),
+          new CaptureBus(message.settings, this.#hostFor(message.bus)),
         );
       case 'voice':
       case 'tap':
-        return this.#attach(order);
+        return this.#attach(message);
       case 'share':
-        if (!order.pooled) weigh(order.buffer.byteLength);
-        return void this.#members
-          .get(order.handle)
-          ?.buffers.set(order.bufferId, new DataView(order.buffer));
+        if (!message.pooled) addMemoryPressure(message.buffer.byteLength);
+        return void this.#handles
+          .get(message.handle)
+          ?.buffers.set(message.bufferId, new DataView(message.buffer));
       case 'unshare':
-        return void this.#members.get(order.handle)?.buffers.delete(order.bufferId);
-      case 'weigh':
-        return weigh(order.byteLength);
+        return void this.#handles.get(message.handle)?.buffers.delete(message.bufferId);
+      case 'memoryPressure':
+        return addMemoryPressure(message.byteLength);
       case 'detach':
-        this.#detach(order.handle);
-        return this.#reply(order.id);
+        this.#detach(message.handle);
+        return this.#reply(message.id);
       case 'open':
-        return this.#bus(order.bus).supervisor.whenOpen((error) => this.#reply(order.id, error));
+        return this.#bus(message.bus).supervisor.whenOpen((error) =>
+          this.#reply(message.id, error),
+        );
       case 'switch':
-        return this.#bus(order.bus).supervisor.switchTo(order.settings, (error) =>
-          this.#reply(order.id, error),
+        return this.#bus(message.bus).supervisor.switchTo(message.settings, (error) =>
+          this.#reply(message.id, error),
         );
       case 'close':
-        return this.#close(order.id, order.bus);
+        return this.#close(message.id, message.bus);
       case 'list':
-        return void this.#list(order);
+        return void this.#list(message);
     }
   }
 
@@ -164,42 +187,52 @@ export class Engine {
     });
   }
 
-  #attach(order: Extract<Order, Attachment>): void {
-    const { handle } = order;
-    const block = new ControlBlock(order.block, order.settings.capacity);
+  #attach(message: Extract<MessageToEngine, Attachment>): void {
+    const { handle } = message;
+    const block = new ControlBlock(message.block, message.settings.capacity);
     try {
-      if (order.type === 'voice') {
-        const { mixer, clock } = this.#output(order.bus);
-        const voice = new Voice(handle, order.settings, block, this.#workspace, clock);
+      if (message.type === 'voice') {
+        const { mixer, clock } = this.#output(message.bus);
+        const voice = new Voice(handle, message.settings, block, this.#workspace, clock);
         mixer.add(voice);
-        this.#members.set(handle, {
+        this.#handles.set(handle, {
           buffers: voice.source.cursor.buffers,
           remove: () => mixer.remove(voice),
         });
       } else {
-        const tap = new Tap(handle, order.settings, block, this.#workspace);
-        const leave = this.#route(tap, this.#bus(order.bus));
+        const tap = new Tap(handle, message.settings, block, this.#workspace);
+        const disconnects = this.#route(tap, this.#bus(message.bus));
         const remove = () => {
-          leave();
+          for (const disconnect of disconnects) disconnect();
           tap.free();
         };
-        this.#members.set(handle, { buffers: tap.filler.buffers, remove });
+        this.#handles.set(handle, { buffers: tap.filler.buffers, remove });
       }
     } catch (error) {
       this.#fail(handle, toWavepipeError(error, 'LIMIT_EXCEEDED'));
     }
   }
 
-  #route(tap: Tap, bus: Bus): () => void {
-    const { echo } = tap.settings;
-    if (bus instanceof MixBus) return this.#router.toMix(tap, bus);
-    if (!echo) return this.#router.toMicrophone(tap, bus);
-    return this.#router.toCanceller(tap, bus, this.#output(echo.output), echo.id, echo.ring);
+  /** Connects a tap to all that its settings name. Returns the functions that disconnect it. */
+  #route(tap: Tap, bus: Bus): (() => void)[] {
+    const { echo, duck, output: outputId } = tap.settings;
+    const router = this.#router;
+    const output = () => this.#output(outputId!);
+    const disconnects = [
+      bus instanceof MixBus
+        ? router.toMix(tap, bus)
+        : echo
+          ? router.toCanceller(tap, bus, output(), echo.id, echo.ring)
+          : router.toMicrophone(tap, bus),
+    ];
+    if (tap.halfDuplex) disconnects.push(router.toHalfDuplex(tap.halfDuplex, output()));
+    if (duck !== undefined) disconnects.push(output().mixer.ducking.addRecording(tap));
+    return disconnects;
   }
 
   #detach(handle: number): void {
-    this.#members.get(handle)?.remove();
-    this.#members.delete(handle);
+    this.#handles.get(handle)?.remove();
+    this.#handles.delete(handle);
   }
 
   #fail(handle: number, error: WavepipeError): void {
@@ -212,7 +245,7 @@ export class Engine {
     direction,
     backend: name,
     wanted,
-  }: Extract<Order, { type: 'list' }>): Promise<void> {
+  }: Extract<MessageToEngine, { type: 'list' }>): Promise<void> {
     this.#listings++;
     try {
       const backend = await this.#host.loadBackend(name);

@@ -9,28 +9,33 @@ import {
 } from '../shared/control-block.js';
 import type { Report } from './report.js';
 
-export interface Asker {
+export interface Resolvers {
   resolve(frames: number): void;
   reject(error: WavepipeError): void;
 }
 
-interface Given {
+interface OpenCommand {
   readonly command: Command;
   readonly headers: number;
   readonly value: number;
-  asker: Asker | undefined;
+  resolvers: Resolvers | undefined;
 }
 
-/** A handle's end of the ring of commands. It shows the voice headers and commands in one order. */
+/**
+ * Writes a handle's commands to the control block, and resolves their promises. When the ring is
+ * full, later commands wait here, and so do the headers queued after them, to keep the order.
+ */
 export class CommandQueue {
-  /** How many headers have been queued. The voice is shown none that comes after a waiting command. */
+  /** How many headers have been queued, including any that the audio thread cannot see yet. */
   written = 0;
 
   readonly #block: ControlBlock;
-  /** The commands with no answer yet, by their count. The first `COMMAND_SLOTS` are in the ring. */
-  readonly #open = new Map<number, Given>();
+  /**
+   * The unanswered commands, by their number. The oldest `COMMAND_SLOTS` of them are in the ring.
+   */
+  readonly #open = new Map<number, OpenCommand>();
   #given = 0;
-  #shown = 0;
+  #published = 0;
   #answered = 0;
 
   constructor(block: ControlBlock) {
@@ -43,53 +48,62 @@ export class CommandQueue {
 
   addHeader(): void {
     this.written = (this.written + 1) | 0;
-    this.#show();
+    this.#publish();
   }
 
-  add(command: Command, value: number, asker?: Asker): void {
-    this.#open.set(this.#given, { command, headers: this.written, value, asker });
+  add(command: Command, value: number, resolvers?: Resolvers): void {
+    this.#open.set(this.#given, { command, headers: this.written, value, resolvers });
     this.#given = (this.#given + 1) | 0;
-    this.#show();
+    this.#publish();
   }
 
-  /** Gives out the answers that a report has. Says whether that made room for more commands. */
+  /**
+   * Resolves the commands that a report has answered. Returns true if waiting ones then entered the
+   * ring.
+   */
   collect({ taken, answered, frames }: Report): boolean {
     const block = this.#block;
     for (; this.#answered !== answered; this.#answered = (this.#answered + 1) | 0) {
       this.#open
         .get(this.#answered)!
-        .asker?.resolve(block.reals[block.slot(this.#answered, Slot.Answer)]!);
+        .resolvers?.resolve(block.reals[block.slot(this.#answered, Slot.Answer)]!);
       this.#open.delete(this.#answered);
     }
-    // A resume has nothing to be heard, and does not wait behind the fade of a command before it.
+    // A resume resolves as soon as it is taken, without waiting for an earlier command's fade.
     for (let count = answered; !reaches(count, taken); count = (count + 1) | 0) {
-      const given = this.#open.get(count)!;
-      if (given.command === Command.Resume) given.asker?.resolve(frames);
+      const open = this.#open.get(count)!;
+      if (open.command === Command.Resume) open.resolvers?.resolve(frames);
     }
-    const shown = this.#shown;
-    this.#show();
-    return this.#shown !== shown;
+    const published = this.#published;
+    this.#publish();
+    return this.#published !== published;
   }
 
-  /** Settles every promise, when the voice will not answer or not in time. */
+  /**
+   * Settles every open promise. This is for an audio thread that has hung, failed or dropped the
+   * handle.
+   */
   settle(outcome: number | WavepipeError): void {
-    for (const given of this.#open.values()) {
-      if (typeof outcome === 'number') given.asker?.resolve(outcome);
-      else given.asker?.reject(outcome);
-      given.asker = undefined;
+    for (const open of this.#open.values()) {
+      if (typeof outcome === 'number') open.resolvers?.resolve(outcome);
+      else open.resolvers?.reject(outcome);
+      open.resolvers = undefined;
     }
   }
 
-  #show(): void {
+  #publish(): void {
     const block = this.#block;
     const { reals } = block;
-    while (this.#shown !== this.#given && ((this.#shown - this.#answered) | 0) < COMMAND_SLOTS) {
-      const { command, headers, value } = this.#open.get(this.#shown)!;
-      reals[block.slot(this.#shown, Slot.Command)] = command;
-      reals[block.slot(this.#shown, Slot.Headers)] = headers;
-      reals[block.slot(this.#shown, Slot.Value)] = value;
-      this.#shown = block.raise(Word.Commands);
+    while (
+      this.#published !== this.#given &&
+      ((this.#published - this.#answered) | 0) < COMMAND_SLOTS
+    ) {
+      const { command, headers, value } = this.#open.get(this.#published)!;
+      reals[block.slot(this.#published, Slot.Command)] = command;
+      reals[block.slot(this.#published, Slot.Headers)] = headers;
+      reals[block.slot(this.#published, Slot.Value)] = value;
+      this.#published = block.increment(Word.Commands);
     }
-    block.store(Word.Written, this.#open.get(this.#shown)?.headers ?? this.written);
+    block.store(Word.Written, this.#open.get(this.#published)?.headers ?? this.written);
   }
 }

@@ -1,13 +1,13 @@
 import { positionAt, WavepipeError } from '@wavepipe/core';
 import { Command, ControlBlock, Entry, reaches, Word } from '../shared/control-block.js';
-import type { Attachment } from '../shared/mail.js';
-import { borrowShared, weigh } from '../shared/memory.js';
-import { type Asker, CommandQueue } from './command-queue.js';
-import type { EngineLink } from './engine-link.js';
-import type { BusLink } from './bus-link.js';
+import type { Attachment } from '../shared/messages.js';
+import { borrowShared, addMemoryPressure } from '../shared/memory.js';
+import { type Resolvers, CommandQueue } from './command-queue.js';
+import type { EngineProxy } from '../workers/engine-proxy.js';
+import type { BusProxy } from '../proxies/bus-proxy.js';
 import { readReport, type Report } from './report.js';
 
-/** A stretch of shared memory to be played or filled. */
+/** A part of a shared buffer to be played or filled. */
 export interface QueuedHeader {
   readonly bufferId: number;
   readonly offset: number;
@@ -19,9 +19,9 @@ export interface QueuedHeader {
 export interface HandleEvents<Header> {
   /** The completion callback: once for each write, in order, and never inside another call. */
   onDone(header: Header, count: number): void;
-  /** Comes after the `onDone` calls of each report. */
+  /** Called for each new report, after its `onDone` calls. */
   onReport?(report: Report): void;
-  /** The handle is of no more use. Its headers are handed back after this. */
+  /** Called when the handle has failed for good. Its headers are handed back afterwards. */
   onFailure(error: WavepipeError): void;
 }
 
@@ -31,7 +31,10 @@ interface Waiter {
   reject(error: WavepipeError): void;
 }
 
-/** The only way into the engine: a queue of headers in shared memory, and its controls. */
+/**
+ * The main thread's side of a voice or tap: a queue of headers in shared memory, and its controls.
+ * All audio enters and leaves the engine through a handle.
+ */
 export abstract class Handle<Header> {
   /** The latest report. */
   report: Report;
@@ -39,7 +42,7 @@ export abstract class Handle<Header> {
 
   readonly #id: number;
   readonly #rate: number;
-  protected readonly link: EngineLink;
+  protected readonly engine: EngineProxy;
   readonly #events: HandleEvents<Header>;
   readonly #memory: SharedArrayBuffer;
   protected block: ControlBlock;
@@ -48,15 +51,15 @@ export abstract class Handle<Header> {
   readonly #queued = new Map<number, Header>();
   #waiters: Waiter[] = [];
   #done = 0;
-  #news = 0;
+  #seenNotifications = 0;
   #lastBufferId = 0;
   #isHolding = false;
   #closing: Promise<boolean> | undefined;
 
-  constructor(bus: BusLink, attachment: Attachment, events: HandleEvents<Header>) {
+  constructor(bus: BusProxy, attachment: Attachment, events: HandleEvents<Header>) {
     const { settings } = attachment;
-    const link = (this.link = bus.engine());
-    this.#id = link.newId();
+    const engine = (this.engine = bus.engine());
+    this.#id = engine.newId();
     this.#rate = settings.format.rate;
     this.#events = events;
     this.#memory = borrowShared(ControlBlock.byteLength(settings.capacity));
@@ -64,11 +67,11 @@ export abstract class Handle<Header> {
     this.block.clear();
     this.commands = new CommandQueue(this.block);
     this.report = readReport(this.block)!;
-    link.handles.set(this.#id, {
+    engine.handles.set(this.#id, {
       collect: () => this.#collect(),
       fail: (error) => this.#fail(error),
     });
-    link.post({ ...attachment, bus: bus.id, handle: this.#id, block: this.#memory });
+    engine.post({ ...attachment, bus: bus.id, handle: this.#id, block: this.#memory });
   }
 
   /** How many headers have been written and not handed back. */
@@ -77,24 +80,27 @@ export abstract class Handle<Header> {
   }
 
   get nowMs(): number {
-    return this.link.port.now();
+    return this.engine.port.now();
   }
 
   /** Lets the audio thread read a buffer, and returns its id. */
   share(buffer: SharedArrayBuffer, pooled: boolean): number {
-    if (!pooled) weigh(buffer.byteLength);
+    if (!pooled) addMemoryPressure(buffer.byteLength);
     const bufferId = ++this.#lastBufferId;
-    this.link.post({ type: 'share', handle: this.#id, bufferId, buffer, pooled });
+    this.engine.post({ type: 'share', handle: this.#id, bufferId, buffer, pooled });
     return bufferId;
   }
 
-  /** Gives back memory from `borrowShared`, once `close` has said that it is free. */
+  /**
+   * Returns memory from `borrowShared` to the pool. Call it only after `close` has resolved with
+   * true.
+   */
   recycle(buffer: SharedArrayBuffer): void {
-    this.link.recycle(buffer);
+    this.engine.recycle(buffer);
   }
 
   unshare(bufferId: number): void {
-    this.link.post({ type: 'unshare', handle: this.#id, bufferId });
+    this.engine.post({ type: 'unshare', handle: this.#id, bufferId });
   }
 
   write(header: Header, { bufferId, offset, length, flags = 0, loops = 0 }: QueuedHeader): void {
@@ -108,7 +114,7 @@ export abstract class Handle<Header> {
     block.storeEntry(count, Entry.Recorded, 0);
     this.#queued.set(count, header);
     if (!this.#closing) this.commands.addHeader();
-    this.noteAudio();
+    this.signalAudio();
     this.#updateHold();
   }
 
@@ -122,21 +128,25 @@ export abstract class Handle<Header> {
     });
   }
 
-  /** Leaves the engine, so cut or drain first. Says whether its shared memory is free again. */
+  /**
+   * Removes the handle from the engine at once, so flush or drain it first. Resolves with true if
+   * the audio thread has let go of its shared memory.
+   */
   close(): Promise<boolean> {
     return (this.#closing ??= this.#close());
   }
 
   async #close(): Promise<boolean> {
-    this.link.handles.delete(this.#id);
+    this.engine.handles.delete(this.#id);
     this.report = { ...this.read(), framesPerMs: 0, inFlight: false };
-    // From here on, a stray control goes to memory that no other handle will be given.
+    // Swap in a private block, so that a late control cannot write to memory that another handle
+    // reuses.
     this.block = new ControlBlock(new SharedArrayBuffer(ControlBlock.byteLength(1)), 1);
-    const isFree = await this.link.settle({
+    const isFree = await this.engine.tryRequest({
       type: 'detach',
       handle: this.#id,
     });
-    if (isFree) this.link.recycle(this.#memory);
+    if (isFree) this.engine.recycle(this.#memory);
     this.#handBack(this.commands.written);
     this.commands.settle(this.report.frames);
     for (const waiter of this.#waiters.splice(0)) waiter.resolve(this.report);
@@ -148,38 +158,41 @@ export abstract class Handle<Header> {
     return (!this.#closing && !this.failure && readReport(this.block)) || this.report;
   }
 
-  protected tell(command: Command, value = 0, asker?: Asker): void {
+  protected send(command: Command, value = 0, resolvers?: Resolvers): void {
     if (this.#closing || this.failure) return;
-    this.commands.add(command, value, asker);
-    this.link.port.signals.wake();
+    this.commands.add(command, value, resolvers);
+    this.engine.port.signals.wake();
     this.#updateHold();
   }
 
-  protected ask(command: Command, value = 0): Promise<number> {
+  protected request(command: Command, value = 0): Promise<number> {
     return new Promise((resolve, reject) => {
       if (this.failure) reject(this.failure);
       else if (this.#closing) resolve(this.report.frames);
-      else this.tell(command, value, { resolve, reject });
+      else this.send(command, value, { resolve, reject });
     });
   }
 
-  /** The work is noted before the hunger is read, so a voice that turns hungry between sees it. */
-  protected noteAudio(): void {
-    const { signals } = this.link.port;
+  /**
+   * Tells the audio thread of new audio. Note the work before reading WantsWakeUp, or a wake-up can
+   * be lost.
+   */
+  protected signalAudio(): void {
+    const { signals } = this.engine.port;
     signals.noteWork();
-    if (this.block.load(Word.Hungry)) signals.wake();
+    if (this.block.load(Word.WantsWakeUp)) signals.wake();
   }
 
   #collect(): void {
-    const news = this.block.load(Word.News);
-    if (news === this.#news && !this.link.isHung) return;
+    const notifications = this.block.load(Word.Notifications);
+    if (notifications === this.#seenNotifications && !this.engine.isHung) return;
     const report = readReport(this.block) ?? this.report;
-    if (report !== this.report) this.#news = news;
+    if (report !== this.report) this.#seenNotifications = notifications;
     this.report = report;
     this.#handBack(report.done);
     if (this.#closing) return;
-    if (this.commands.collect(report)) this.link.port.signals.wake();
-    if (this.link.isHung) this.commands.settle(report.frames);
+    if (this.commands.collect(report)) this.engine.port.signals.wake();
+    if (this.engine.isHung) this.commands.settle(report.frames);
     this.#events.onReport?.(report);
 
     if (this.#waiters.length > 0) {
@@ -214,13 +227,13 @@ export abstract class Handle<Header> {
     this.#updateHold();
   }
 
-  /** The process lives while there is sound to be heard or a promise to be kept. */
+  /** Keeps the process alive while there is sound to be heard or a promise to be settled. */
   #updateHold(): void {
     const isAsking = this.commands.size > 0 && !this.#closing && !this.failure;
     const isBusy =
       this.#queued.size > 0 || this.#waiters.length > 0 || isAsking || this.report.inFlight;
     if (isBusy === this.#isHolding) return;
     this.#isHolding = isBusy;
-    this.link.hold(isBusy ? 1 : -1);
+    this.engine.hold(isBusy ? 1 : -1);
   }
 }

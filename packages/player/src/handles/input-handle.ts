@@ -1,20 +1,20 @@
 import { Command, Entry, Real, Stamp, Word } from '../shared/control-block.js';
-import type { TapSettings } from '../shared/mail.js';
-import type { BusLink } from './bus-link.js';
+import type { TapSettings } from '../shared/messages.js';
+import type { BusProxy } from '../proxies/bus-proxy.js';
 import { Handle, type HandleEvents } from './handle.js';
 
 /** What a tap has put in a header. */
-export interface Filling {
+export interface HeaderContents {
   readonly bytes: number;
-  /** When its first frame reached the microphone, on the monotonic clock. */
+  /** When the header's first frame reached the microphone, on the monotonic clock. */
   readonly atMs: number;
-  /** How many frames were lost before it, in all. */
+  /** The total number of frames that were lost before the header. */
   readonly lostFrames: number;
 }
 
 /** A handle whose headers are filled: from an input, or from an output's mix. */
 export class InputHandle<Header> extends Handle<Header> {
-  constructor(bus: BusLink, settings: TapSettings, events: HandleEvents<Header>) {
+  constructor(bus: BusProxy, settings: TapSettings, events: HandleEvents<Header>) {
     super(bus, { type: 'tap', settings }, events);
   }
 
@@ -28,8 +28,8 @@ export class InputHandle<Header> extends Handle<Header> {
     return this.read().frames;
   }
 
-  /** What the header with this count holds so far. */
-  filling(count: number): Filling {
+  /** What the header with this number holds so far. */
+  contents(count: number): HeaderContents {
     const { block } = this;
     const bytes = block.loadEntry(count, Entry.Recorded);
     return {
@@ -39,24 +39,30 @@ export class InputHandle<Header> extends Handle<Header> {
     };
   }
 
-  /** Frames past this many in all are lost, whatever room the headers have. */
+  /**
+   * Limits the total number of frames recorded. Later frames are lost, even if the headers have
+   * room.
+   */
   setCredit(frames: number): void {
     this.block.reals[Real.Credit] = frames;
   }
 
-  /** Records what is spoken from this instant on. */
+  /** Records what is captured from this instant on. */
   start(): void {
-    this.tell(Command.Resume, this.nowMs);
+    this.send(Command.Start, this.nowMs);
   }
 
-  /** Resolves with the frames recorded in all, when all that was spoken by this instant is in a header that is done. */
+  /**
+   * Stops at this instant. Resolves with the total frames recorded, once their headers are all
+   * done.
+   */
   stop(): Promise<number> {
-    return this.ask(Command.Pause, this.nowMs);
+    return this.request(Command.Stop, this.nowMs);
   }
 
   /** Stops, and hands every header back. */
   reset(): Promise<number> {
-    this.tell(Command.Pause, this.nowMs);
-    return this.ask(Command.Cut);
+    this.send(Command.Stop, this.nowMs);
+    return this.request(Command.Flush);
   }
 }

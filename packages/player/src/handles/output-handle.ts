@@ -1,16 +1,35 @@
 import { framesHeardAt } from '@wavepipe/core';
-import { Command, Real, Word } from '../shared/control-block.js';
-import type { VoiceSettings } from '../shared/mail.js';
-import { Handle, type HandleEvents } from './handle.js';
-import type { Output } from './output.js';
+import { encodingIndex, type Format } from '@wavepipe/pcm';
+import { Command, Entry, Real, Word } from '../shared/control-block.js';
+import type { VoiceSettings } from '../shared/messages.js';
+import { Handle, type HandleEvents, type QueuedHeader } from './handle.js';
+import type { Output } from '../proxies/output.js';
 
 /** A handle whose headers are played. */
 export class OutputHandle<Header> extends Handle<Header> {
   isPaused = false;
   #heardFrames = 0;
+  readonly #format: Format;
 
   constructor(output: Output, settings: VoiceSettings, events: HandleEvents<Header>) {
     super(output, { type: 'voice', settings }, events);
+    this.#format = settings.format;
+  }
+
+  /** Whether a command is still waiting for its answer. */
+  get hasOpenCommands(): boolean {
+    return this.commands.size > 0;
+  }
+
+  /** Queues a header. Its format may differ from that of the header before it. */
+  override write(header: Header, queued: QueuedHeader, format = this.#format): void {
+    const { block } = this;
+    const count = this.commands.written;
+    block.storeEntry(count, Entry.Rate, format.rate);
+    block.storeEntry(count, Entry.Channels, format.channels);
+    block.storeEntry(count, Entry.Encoding, encodingIndex(format.encoding));
+    block.storeEntry(count, Entry.ChannelMask, format.channelMask ?? 0);
+    super.write(header, queued);
   }
 
   /** The frames heard by this instant. It never runs backwards. */
@@ -28,13 +47,13 @@ export class OutputHandle<Header> extends Handle<Header> {
   /** Lengthens the last header written, unless the audio thread has reached its end. */
   extend(length: number, newLength: number): boolean {
     const extended = this.block.swapLength((this.commands.written - 1) | 0, length, newLength);
-    if (extended) this.noteAudio();
+    if (extended) this.signalAudio();
     return extended;
   }
 
   /** Says that no more headers will come. */
   end(): void {
-    this.tell(Command.End);
+    this.send(Command.End);
   }
 
   setVolume(left: number, right: number): void {
@@ -43,55 +62,68 @@ export class OutputHandle<Header> extends Handle<Header> {
     this.#noteChange();
   }
 
-  /** The pitch moves with it. */
-  setSpeed(speed: number): void {
-    this.block.reals[Real.Speed] = speed;
+  /** Sets the playback rate, which shifts the pitch too. */
+  setPlaybackRate(playbackRate: number): void {
+    this.block.reals[Real.PlaybackRate] = playbackRate;
     this.#noteChange();
   }
 
-  /** Plays the frames before `releaseIndex` whatever the prebuffer; asks for news at `wakeIndex`. */
+  /**
+   * Lets the frames before `releaseIndex` skip the prebuffer, and asks for a report when
+   * `wakeIndex` is heard.
+   */
   setMarks(releaseIndex: number, wakeIndex: number): void {
     this.block.reals[Real.ReleaseIndex] = releaseIndex;
     this.block.reals[Real.WakeIndex] = wakeIndex;
-    this.noteAudio();
+    this.signalAudio();
   }
 
-  /** Asks for a report about 25 times a second while it sounds, instead of 4. */
+  /** Asks for about 25 reports a second while the voice sounds, instead of 4. */
   watch(): void {
     this.block.store(Word.Watched, 1);
   }
 
-  /** While this is set, no fade is long. */
-  setHurried(isHurried: boolean): void {
-    this.block.store(Word.Hurried, isHurried ? 1 : 0);
+  /** While this is set, the voice's fades are limited to 50 ms. */
+  setShortFade(isShort: boolean): void {
+    this.block.store(Word.ShortFade, isShort ? 1 : 0);
   }
 
   breakLoop(): void {
-    this.tell(Command.BreakLoop);
+    this.send(Command.BreakLoop);
   }
 
   skip(frames: number): void {
-    this.tell(Command.Skip, frames);
+    this.send(Command.Skip, frames);
   }
 
-  /** The pitch is kept. Resolves with the position at which the change is heard. */
-  setTempo(tempo: number): Promise<number> {
-    return this.ask(Command.Tempo, tempo);
+  /**
+   * Sets the speed, with the pitch kept. Resolves with the position at which the change is heard.
+   */
+  setSpeed(speed: number): Promise<number> {
+    return this.request(Command.Speed, speed);
   }
 
   /** Resolves with the frames heard, once a pause is silent or a resume under way. */
   setPaused(paused: boolean): Promise<number> {
     this.isPaused = paused;
-    return this.ask(paused ? Command.Pause : Command.Resume);
+    return this.request(paused ? Command.Pause : Command.Resume);
   }
 
-  /** Drops all that is unheard. Resolves, once it is silent, with the frames heard in all. */
-  cut(): Promise<number> {
-    return this.ask(Command.Cut);
+  /** Drops all unheard audio. Resolves with the total frames heard, once the voice is silent. */
+  flush(): Promise<number> {
+    return this.request(Command.Flush);
+  }
+
+  /**
+   * Like `flush`, but also cancels an `end`. If the last frame has been mixed and another stream is
+   * behind this one in its queue, it is too late: nothing is dropped, and the stream ends as usual.
+   */
+  reopen(): Promise<number> {
+    return this.request(Command.Reopen);
   }
 
   #noteChange(): void {
-    this.block.raise(Word.Changes);
-    this.link.port.signals.wake();
+    this.block.increment(Word.Changes);
+    this.engine.port.signals.wake();
   }
 }

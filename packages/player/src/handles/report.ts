@@ -1,7 +1,7 @@
 import type { Motion, StreamState } from '@wavepipe/core';
 import { type ControlBlock, Real, STATES, Word } from '../shared/control-block.js';
 
-/** One consistent reading of what a voice has reported. The fields are those of the control block. */
+/** A consistent snapshot of a voice's or tap's report. control-block.ts describes the fields. */
 export interface Report extends Motion {
   readonly state: StreamState;
   readonly done: number;
@@ -13,12 +13,40 @@ export interface Report extends Motion {
   readonly droppedFrames: number;
   readonly skippedFrames: number;
   readonly level: number;
+  readonly isRecording: boolean;
+  readonly lostFrames: number;
 }
 
-/** The audio thread writes for a microsecond. One that died in the act must not be waited for. */
+/** The report of a stream that has not played anything. */
+export const EMPTY_REPORT: Report = {
+  state: 'waiting',
+  done: 0,
+  inFlight: false,
+  taken: 0,
+  answered: 0,
+  underruns: 0,
+  frames: 0,
+  atMs: 0,
+  framesPerMs: 0,
+  until: 0,
+  mixedFrames: 0,
+  droppedFrames: 0,
+  skippedFrames: 0,
+  level: 0,
+  isRecording: false,
+  lostFrames: 0,
+};
+
+/**
+ * Writing a report takes a microsecond. This limit is for an audio thread that died while writing
+ * one.
+ */
 const MAX_TRIES = 10_000;
 
-/** Returns undefined if the report would not hold still. */
+/**
+ * Reads the report under its sequence lock. Returns undefined if no consistent snapshot could be
+ * had.
+ */
 export function readReport(block: ControlBlock): Report | undefined {
   const { reals } = block;
   for (let tries = 0; tries < MAX_TRIES; tries++) {
@@ -39,9 +67,12 @@ export function readReport(block: ControlBlock): Report | undefined {
       droppedFrames: reals[Real.Dropped]!,
       skippedFrames: reals[Real.Skipped]!,
       level: reals[Real.Level]!,
+      isRecording: block.load(Word.Recording) === 1,
+      lostFrames: reals[Real.Lost]!,
     };
-    // Adding 0 is a full barrier. After a mere load, an ARM processor may still be reading the reals.
-    if (block.raise(Word.Sequence, 0) === sequence) return report;
+    // Adding 0 is a full memory barrier. After a plain load, an ARM processor may still be reading
+    // the floats above.
+    if (block.increment(Word.Sequence, 0) === sequence) return report;
   }
   return undefined;
 }

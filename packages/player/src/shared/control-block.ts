@@ -1,26 +1,36 @@
-// The layout of the memory that a handle shares with its voice or tap on the audio thread. Each field has
-// one writer. Two rings follow the fields: the headers, and the commands that go between them.
+// The layout of the memory that a handle shares with its voice or tap on the audio thread. It has
+// single fields, each with one writer, and two rings: one of headers and one of commands.
 
-/** 32-bit fields, read and written atomically. Counts wrap, so compare them only for equality. */
+/**
+ * 32-bit fields, read and written atomically. Counts wrap, so compare them with `===` or `reaches`.
+ */
 export enum Word {
   // Written by the handle.
   /** How many headers have been queued. */
   Written,
   /** How many commands have been given. */
   Commands,
-  /** Raised after any change to the gains or the speed. */
+  /** Incremented after any change to the gains or the playback rate. */
   Changes,
-  /** 1 while the stream is being silenced from outside, which its own long fade must not hold up. */
-  Hurried,
-  /** 1 once the handle wants frequent news of its position and level. */
+  /**
+   * 1 while someone other than the stream's owner pauses or stops it, which limits the length of
+   * its fade.
+   */
+  ShortFade,
+  /** 1 once the handle wants frequent reports of its position and level. */
   Watched,
 
-  // Written by the voice.
-  /** 1 while the voice would be glad to be woken for a new header. */
-  Hungry,
-  /** Raised when the handle should look at the report. */
-  News,
-  /** Odd while the report, which is all the voice's fields from here on, is being written. */
+  // Written by the voice or tap.
+  /**
+   * 1 while the audio thread must be woken for new audio, because the voice is waiting for some.
+   */
+  WantsWakeUp,
+  /** Incremented when the handle should read the report. */
+  Notifications,
+  /**
+   * A sequence lock. It is odd while the report is being written, which is the fields below and the
+   * report's reals.
+   */
   Sequence,
   /** How many headers have been handed back. */
   Done,
@@ -31,6 +41,8 @@ export enum Word {
   Taken,
   Answered,
   Underruns,
+  /** 1 from a tap's first frame until it stops. */
+  Recording,
   /** 1 once a tap has found its first second to be all zeros. */
   Silent,
 }
@@ -38,77 +50,99 @@ export enum Word {
 /** 64-bit floats. An *index* counts every frame written, whether heard or dropped. */
 export enum Real {
   // Written by the handle.
+  /** The gains of the two sides. */
   Left,
   Right,
-  Speed,
-  /** Frames before this index are not held back for the prebuffer. */
+  PlaybackRate,
+  /** Frames before this index do not wait for the prebuffer. */
   ReleaseIndex,
-  /** The handle wants news as soon as this index has been heard. */
+  /** The handle must be notified as soon as this index has been heard. */
   WakeIndex,
   /** The most frames that a tap may have recorded in all. */
   Credit,
 
   // Written by the voice, as part of the report.
-  /** `Heard` frames are heard at `AtMs`; from then on it rises by `FramesPerMs` up to `Until`. */
+  /** The position is `Heard` at the time `AtMs`, and then rises by `FramesPerMs` up to `Until`. */
   Heard,
   AtMs,
   FramesPerMs,
   Until,
   /** How many frames have been mixed. */
   Mixed,
-  /**
-   * How many frames before the one being heard were dropped, and how many were skipped in all, or
-   * lost by a tap. A tap's `Heard` is the frames that it has recorded.
-   */
+  /** How many frames were dropped before the one being heard, and how many were skipped in all. */
   Dropped,
   Skipped,
   /** The recent peak, from 0 up. */
   Level,
+
+  // Written by the tap, as part of the report.
+  /** How many frames have been lost in all. */
+  Lost,
+  /**
+   * How many frames have been recorded. That is a tap's position, so it shares the place of
+   * `Heard`. Keep it last, since a member after it would be numbered from `Heard` on.
+   */
+  Recorded = Heard,
 }
 
-/** A queued header. The handle writes it; the voice only sets SEALED in its length. */
+/**
+ * The fields of a queued header. The handle writes them, and a voice only sets SEALED in the
+ * length.
+ */
 export enum Entry {
   BufferId,
   Offset,
   Length,
   Flags,
   Loops,
-  /** Written by a tap, after the audio and its stamp: the bytes that it has put in. */
+  /**
+   * How many bytes a tap has recorded into the header. It is stored after the audio and the stamp.
+   */
   Recorded,
+  /** The format of a header that is played. `Encoding` is an index into ENCODINGS. */
+  Rate,
+  Channels,
+  Encoding,
+  ChannelMask,
 }
 
 /** What a tap writes about a header, as 64-bit floats. */
 export enum Stamp {
-  /** When its first frame reached the microphone, on the monotonic clock. */
+  /** When the header's first frame reached the microphone, on the monotonic clock. */
   AtMs,
-  /** How many frames were lost before it, in all. */
+  /** The total number of frames that were lost before the header. */
   LostFrames,
 }
 
-/** What a handle can tell its voice. A tap takes the first three, and their `Value` is a time. */
+/** What a handle can tell its voice or tap. */
 export enum Command {
   Pause,
   Resume,
-  /** Drops all that is unheard of the headers before it. */
-  Cut,
-  /** Ends the loop that the headers before it are in. */
+  /** Drops all unheard audio of the headers queued before it. A tap hands those headers back. */
+  Flush,
+  /** Ends a loop after its current pass, if that loop was queued before the command. */
   BreakLoop,
-  /** Passes over `Value` frames. */
+  /** Skips `Value` frames. */
   Skip,
-  /** Plays at a tempo of `Value`. */
-  Tempo,
+  /** Plays at the speed `Value`, with the pitch kept. */
+  Speed,
   /** No more headers will come. */
   End,
+  /** A `Flush` that also cancels an `End`. It does nothing once the voice's queue has moved on. */
+  Reopen,
+  /** A tap starts or stops recording at the time `Value`, on the monotonic clock. */
+  Start,
+  Stop,
 }
 
-/** A command in the ring, as 64-bit floats. */
+/** The fields of a command in the ring, as 64-bit floats. */
 export enum Slot {
   // Written by the handle.
   Command,
-  /** How many headers were queued before it, which is its place among the writes. */
+  /** How many headers were queued before the command, which gives its place among the writes. */
   Headers,
   Value,
-  /** Written by the voice: the position at which the command took effect. */
+  /** Written by the voice or tap: the position at which the command took effect. */
   Answer,
 }
 
@@ -136,9 +170,13 @@ const FIELD_REALS = 16;
 const SLOT_REALS = 4;
 const FIRST_STAMP = FIELD_REALS + COMMAND_SLOTS * SLOT_REALS;
 const FIELD_WORDS = 32;
-const ENTRY_WORDS = 6;
+const ENTRY_WORDS = 10;
 const STAMP_REALS = 2;
 
+/**
+ * Gives typed access to one handle's block. Headers and commands are addressed by their running
+ * count.
+ */
 export class ControlBlock {
   readonly reals: Float64Array;
   readonly #words: Int32Array;
@@ -163,7 +201,7 @@ export class ControlBlock {
   clear(): void {
     this.#words.fill(0, 0, FIELD_WORDS);
     this.reals.fill(0, 0, FIELD_REALS);
-    this.reals[Real.Left] = this.reals[Real.Right] = this.reals[Real.Speed] = 1;
+    this.reals[Real.Left] = this.reals[Real.Right] = this.reals[Real.PlaybackRate] = 1;
     this.reals[Real.WakeIndex] = this.reals[Real.Credit] = Infinity;
   }
 
@@ -176,16 +214,19 @@ export class ControlBlock {
   }
 
   /** Adds to a word and returns its new value. */
-  raise(word: Word, by = 1): number {
+  increment(word: Word, by = 1): number {
     return (Atomics.add(this.#words, word, by) + by) | 0;
   }
 
-  /** Where in `reals` a command's field is. A fraction that was passed or returned would be boxed. */
+  /**
+   * The index in `reals` of a command's field. Returning the value itself could allocate a heap
+   * number.
+   */
   slot(count: number, field: Slot): number {
     return FIELD_REALS + (count & (COMMAND_SLOTS - 1)) * SLOT_REALS + field;
   }
 
-  /** Where in `reals` a header's stamp is. */
+  /** The index in `reals` of a field of a header's stamp. */
   stamp(count: number, field: Stamp): number {
     return FIRST_STAMP + (count & this.#mask) * STAMP_REALS + field;
   }

@@ -1,5 +1,6 @@
-// The memory between the audio thread and an echo canceller's: a ring of blocks of 10 ms, each with
-// what was played and what the microphone heard. The canceller cleans the second in place.
+// The memory that the audio thread shares with an echo canceller's thread. It is a ring of 10 ms
+// blocks, each with the reference (what was played) and the microphone's audio. The canceller
+// overwrites the microphone's audio with its result.
 
 export const ECHO_RATE = 48000;
 export const ECHO_FRAMES = 480;
@@ -10,7 +11,7 @@ export const ECHO_DELAY_MS = 8;
 
 enum Count {
   /** Written by the audio thread. */
-  Offered,
+  Submitted,
   /** Written by the canceller. */
   Cleaned,
 }
@@ -28,7 +29,7 @@ export class EchoRing {
     this.samples = new Float32Array(buffer, COUNTS_BYTES);
   }
 
-  /** Where in `samples` the two halves of a block start. */
+  /** Where a block's reference starts in `samples`. The microphone's audio follows it. */
   referenceAt(block: number): number {
     return (block & (ECHO_BLOCKS - 1)) * 2 * ECHO_FRAMES;
   }
@@ -39,24 +40,25 @@ export class EchoRing {
 
   // For the audio thread.
 
-  get offered(): number {
-    return Atomics.load(this.#counts, Count.Offered);
+  get submitted(): number {
+    return Atomics.load(this.#counts, Count.Submitted);
   }
 
   get cleaned(): number {
     return Atomics.load(this.#counts, Count.Cleaned);
   }
 
-  offer(): void {
-    Atomics.add(this.#counts, Count.Offered, 1);
-    Atomics.notify(this.#counts, Count.Offered);
+  submit(): void {
+    Atomics.add(this.#counts, Count.Submitted, 1);
+    Atomics.notify(this.#counts, Count.Submitted);
   }
 
   // For the canceller.
 
   /** Sleeps until there is a block to clean. */
-  awaitOffer(): void {
-    while (this.offered === this.cleaned) Atomics.wait(this.#counts, Count.Offered, this.cleaned);
+  waitForBlock(): void {
+    while (this.submitted === this.cleaned)
+      Atomics.wait(this.#counts, Count.Submitted, this.cleaned);
   }
 
   finishBlock(): void {

@@ -1,27 +1,34 @@
-// V8 does not count shared buffers as memory in use, so it never collects on their account, and a
-// thread that makes little garbage would keep them for ever. They are reused, or else weighed.
+// V8 does not count SharedArrayBuffers as memory in use, so they never trigger a garbage
+// collection, and a thread that allocates little would keep them for ever. So small buffers are
+// pooled, and the others are reported through `addMemoryPressure`.
 
 /** Buffers up to this size are kept for reuse. */
 const MAX_POOLED_BYTES = 2 ** 21;
 /** The pool holds no more than this, so that a burst's memory goes back to the system. */
 const MAX_SPARE_BYTES = 2 ** 23;
 
-/** V8 is nudged once for this much shared memory. */
-const NUDGE_BYTES = 2 ** 22;
-/** So large that the system maps it without touching it: it costs addresses, and no memory. */
+/** One ballast buffer is allocated for each time that this much shared memory is reported. */
+const BYTES_PER_BALLAST = 2 ** 22;
+/**
+ * A ballast buffer is a plain ArrayBuffer, which V8 does count. At this size the system maps it
+ * without touching it, so it costs address space but no memory.
+ */
 const BALLAST_BYTES = 34 * 2 ** 20;
 
 const pool = new Map<number, SharedArrayBuffer[]>();
 const ballast: ArrayBuffer[] = [];
-let weighedBytes = 0;
+let reportedBytes = 0;
 let spareBytes = 0;
 
-/** Notes that this thread has a shared buffer that is not pooled, and now and then makes V8 feel the weight. */
-export function weigh(byteLength: number): void {
-  weighedBytes += byteLength;
-  if (weighedBytes < NUDGE_BYTES) return;
-  weighedBytes = 0;
-  // Ballast has to grow old, since only a full collection frees the buffers that have.
+/**
+ * Reports an unpooled shared buffer on this thread, so that V8 will collect garbage in due course.
+ */
+export function addMemoryPressure(byteLength: number): void {
+  reportedBytes += byteLength;
+  if (reportedBytes < BYTES_PER_BALLAST) return;
+  reportedBytes = 0;
+  // Keep ballast until it reaches the old generation. Only a full collection frees old shared
+  // buffers.
   if (ballast.push(new ArrayBuffer(BALLAST_BYTES)) > 2) ballast.shift();
 }
 
@@ -29,7 +36,7 @@ export function isPooled(byteLength: number): boolean {
   return byteLength <= MAX_POOLED_BYTES;
 }
 
-/** At least `byteLength` bytes, with any contents, for use inside wavepipe only. */
+/** Returns at least `byteLength` bytes. They may hold old audio, so never hand them to a user. */
 export function borrowShared(byteLength: number): SharedArrayBuffer {
   if (!isPooled(byteLength)) return new SharedArrayBuffer(byteLength);
   const size = 2 ** Math.ceil(Math.log2(byteLength));
@@ -38,7 +45,9 @@ export function borrowShared(byteLength: number): SharedArrayBuffer {
   return spare ?? new SharedArrayBuffer(size);
 }
 
-/** Call once the audio thread has let go of the buffer. Says whether the pool has kept it. */
+/**
+ * Returns a buffer that the audio thread no longer uses. The result is false if the pool drops it.
+ */
 export function returnShared(buffer: SharedArrayBuffer): boolean {
   if (!isPooled(buffer.byteLength) || spareBytes + buffer.byteLength > MAX_SPARE_BYTES)
     return false;

@@ -1,18 +1,27 @@
+/** Counters in shared memory. Each is only ever incremented. */
 enum Signal {
-  /** Raised by the main thread when there is work. The audio thread sleeps on it. */
+  /** Incremented by the main thread when there is work. The audio thread sleeps on it. */
   Work,
-  /** Raised by the main thread after it posts an order. */
-  Mail,
-  /** Raised by the audio thread when a voice has news. The main thread awaits it. */
-  News,
-  /** Raised by the audio thread as it wakes and as it sleeps: odd means at work. */
-  Pulse,
+  /** Incremented by the main thread after it posts a message. */
+  Messages,
+  /**
+   * Incremented by the audio thread when a handle should read its report. The main thread awaits
+   * it.
+   */
+  Notifications,
+  /**
+   * Incremented by the audio thread as it starts and ends its work, so an odd value means
+   * busy.
+   */
+  Heartbeat,
 }
 
-/** Counts stay small enough never to be boxed. */
+/** The counters wrap here, so that V8 never has to allocate a heap number for one. */
 const WRAP = 2 ** 29 - 1;
 
-/** The words through which the two threads wake each other. Only `awaitNews` allocates. */
+/**
+ * How the main thread and the audio thread wake each other. Only `waitForNotification` allocates.
+ */
 export class ThreadSignals {
   readonly buffer: SharedArrayBuffer;
   readonly #words: Int32Array;
@@ -24,33 +33,34 @@ export class ThreadSignals {
 
   // For the main thread.
 
-  /** Keeps the audio thread from falling asleep without a look, but does not wake it. */
+  /** Keeps the audio thread from going to sleep before another pass, but does not wake it. */
   noteWork(): void {
-    this.#raise(Signal.Work);
+    this.#increment(Signal.Work);
   }
 
   wake(): void {
-    this.#raise(Signal.Work);
+    this.#increment(Signal.Work);
     Atomics.notify(this.#words, Signal.Work);
   }
 
-  announceMail(): void {
-    this.#raise(Signal.Mail);
+  notifyMessage(): void {
+    this.#increment(Signal.Messages);
     this.wake();
   }
 
-  get news(): number {
-    return Atomics.load(this.#words, Signal.News);
+  get notifications(): number {
+    return Atomics.load(this.#words, Signal.Notifications);
   }
 
-  async awaitNews(seen: number): Promise<void> {
-    const { value } = Atomics.waitAsync(this.#words, Signal.News, seen);
-    // Going round the event loop keeps a stream of news from starving it.
+  async waitForNotification(seen: number): Promise<void> {
+    const { value } = Atomics.waitAsync(this.#words, Signal.Notifications, seen);
+    // If there was nothing to wait for, yield anyway, so that notifications cannot starve the event
+    // loop.
     await (typeof value === 'string' ? new Promise(setImmediate) : value);
   }
 
-  get pulse(): number {
-    return Atomics.load(this.#words, Signal.Pulse);
+  get heartbeat(): number {
+    return Atomics.load(this.#words, Signal.Heartbeat);
   }
 
   // For the audio thread.
@@ -59,25 +69,25 @@ export class ThreadSignals {
     return Atomics.load(this.#words, Signal.Work);
   }
 
-  get mail(): number {
-    return Atomics.load(this.#words, Signal.Mail);
+  get messages(): number {
+    return Atomics.load(this.#words, Signal.Messages);
   }
 
-  announceNews(): void {
-    this.#raise(Signal.News);
-    Atomics.notify(this.#words, Signal.News);
+  notify(): void {
+    this.#increment(Signal.Notifications);
+    Atomics.notify(this.#words, Signal.Notifications);
   }
 
-  beat(): void {
-    this.#raise(Signal.Pulse);
+  toggleBusy(): void {
+    this.#increment(Signal.Heartbeat);
   }
 
-  /** Sleeps unless there has been work since `seen`. Says whether the time ran out. */
+  /** Sleeps for up to `ms`, unless `work` has changed from `seen`. Returns true on a timeout. */
   sleep(seen: number, ms: number): boolean {
     return Atomics.wait(this.#words, Signal.Work, seen, ms) === 'timed-out';
   }
 
-  #raise(signal: Signal): void {
+  #increment(signal: Signal): void {
     Atomics.store(this.#words, signal, (Atomics.load(this.#words, signal) + 1) & WRAP);
   }
 }

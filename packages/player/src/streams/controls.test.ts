@@ -60,7 +60,7 @@ describe('order', () => {
     await studio.run(100);
     void stream.flush();
     await studio.run(100);
-    stream.hurry();
+    stream.shortenFade();
     await studio.until(stream.stop(), 100);
     expect(largestStep(studio.card.samples)).toBeLessThan(0.5 / 2000);
   });

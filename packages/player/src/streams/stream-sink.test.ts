@@ -504,7 +504,7 @@ describe('devices', () => {
     studio.cards.reverse();
     usb.setState('plugged');
     await studio.until(stream.closed);
-    expect([hdmi.audible.length, usb.audible.length]).toEqual([0, 48000]);
+    expect([hdmi.audible, judge(usb.audible)]).toEqual([[], { heard: 48000, wrong: 0, gaps: 1 }]);
   });
 
   test('with no name, the sound moves to the new default', async () => {

@@ -1,116 +1,146 @@
-import { framesIn, type PlaybackOptions, wallOffsetMs, type WavepipeError } from '@wavepipe/core';
-import { bytesPerFrame, type Format, Framer, MAX_TRIM_SPEED } from '@wavepipe/pcm';
+import { framesIn, type PlaybackOptions, type Position, type WavepipeError } from '@wavepipe/core';
+import { bytesPerFrame, type Format, Framer, MAX_TRIM_RATE } from '@wavepipe/pcm';
 import { OutputHandle } from '../handles/output-handle.js';
-import type { Output } from '../handles/output.js';
-import type { Report } from '../handles/report.js';
+import type { Output } from '../proxies/output.js';
+import { EMPTY_REPORT, type Report } from '../handles/report.js';
+import type { VoiceSettings } from '../shared/messages.js';
+import { FormatHistory } from './format-history.js';
 import { HeaderPool, POOL_SIZE, type PoolHeader } from './header-pool.js';
 import { LiveSteering } from './live-steering.js';
+import { Marks } from './marks.js';
+import { type QueuedStream, StreamQueue } from './stream-queue.js';
 
-/** A live source needs some slack to be steered within. */
+/** A live source needs some buffered audio, so that its delay can be steered both ways. */
 const MIN_LIVE_PREBUFFER_MS = 40;
 
-/** A stream with this much in hand can wait a beat for its credit, which saves wake-ups. */
-const PLENTY_MS = 1000;
+/** A stream with this much queued can wait for its credit until the next report, which saves wake-ups. */
+const WELL_BUFFERED_MS = 1000;
 
-/** Checked options, with the size of the buffer worked out. */
+/** A stream's validated options, with the size of its buffer. */
 export interface SinkSettings extends PlaybackOptions {
-  readonly format: Format;
+  /** A sound has no format at first, and gives one with `setFormat`. */
+  readonly format?: Format;
+  readonly bufferMs: number;
   readonly bufferBytes: number;
-  /** Whose it is, and how many streams of 24 kHz mono all clients' sound may cost together. */
+  /** The stream's client, and the limit on all clients' load, counted in streams of 24 kHz mono. */
   readonly share?: { readonly client: number; readonly maxMixLoad: number };
 }
 
+type CloseReason = 'finished' | 'stopped' | WavepipeError;
+
 export interface SinkEvents {
-  /** The report or the credit has changed. */
+  /** The report, the credit or `isDue` has changed. */
   onChange(): void;
-  /** It is over and its memory is free. `frames` were heard in all. */
-  onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
+  /** The stream is over and its memory is free. `frames` were heard in all. */
+  onClose(reason: CloseReason, frames: number): void;
 }
 
-interface Mark {
-  readonly index: number;
-  resolve(frames: number): void;
-  reject(error: WavepipeError): void;
+function voiceSettings(settings: SinkSettings, format: Format): VoiceSettings {
+  const { bufferMs, fadeMs = 5, prebufferMs = 0, live, queue, duck, startAt, share } = settings;
+  return {
+    format,
+    capacity: 2 ** Math.ceil(Math.log2(POOL_SIZE)),
+    maxPlaybackRate: MAX_TRIM_RATE,
+    fadeMs,
+    volumeRampMs: fadeMs,
+    wellBufferedMs: WELL_BUFFERED_MS,
+    share: share && {
+      client: share.client,
+      maxLoad: Math.min(Math.round(share.maxMixLoad * 100), 2 ** 29),
+    },
+    prebufferMs: Math.min(Math.max(prebufferMs, live ? MIN_LIVE_PREBUFFER_MS : 0), bufferMs),
+    queue,
+    duck,
+    startAt,
+  };
 }
 
-/** One stream in the player: bytes go into a handle's headers, and recycled headers give credit. */
-export class StreamSink {
+/**
+ * One stream in the player. Bytes go into a handle's headers, and recycled headers give credit. Until
+ * the stream needs a voice in the engine it has no handle, and only remembers its controls.
+ */
+export class StreamSink implements QueuedStream {
+  /** Whether the stream is near enough to the front of its queue to send audio. */
+  isDue: boolean;
+  volume: number;
+
+  readonly #output: Output;
   readonly #settings: SinkSettings;
   readonly #events: SinkEvents;
-  readonly #frameBytes: number;
-  readonly #handle: OutputHandle<PoolHeader>;
-  readonly #pool: HeaderPool;
-  readonly #framer: Framer;
+  readonly #queue: StreamQueue | undefined;
   readonly #steering: LiveSteering | undefined;
+  readonly #formats = new FormatHistory();
+  readonly #marks = new Marks();
+  #handle: OutputHandle<PoolHeader> | undefined;
+  #pool: HeaderPool | undefined;
+  #framer = new Framer(1);
+  #frameBytes = 1;
 
   #state: 'open' | 'ending' | 'stopping' | 'closed' = 'open';
   #stopped: Promise<number> | undefined;
   /** Gives the frames heard in all, once `onClose` has been called. */
   #closed: Promise<number> | undefined;
-  #volume = 1;
-  /** Audio within the credit that waits for headers which are done but not yet handed back. */
-  #backlog: Uint8Array[] = [];
-  #marks: Mark[] = [];
+  #isFirstInQueue: boolean;
+  #isPaused = false;
+  #isWatched = false;
+  #speed: number;
+  #bufferBytes = 0;
   #writtenFrames = 0;
   #freedBytes = 0;
+  /** The index of the latest change of format. Audio before it does not wait for the prebuffer. */
+  #formatIndex = 0;
 
   constructor(output: Output, settings: SinkSettings, events: SinkEvents) {
-    const {
-      format,
-      bufferBytes,
-      fadeMs = 5,
-      prebufferMs = 0,
-      live,
-      queue,
-      duck,
-      startAt,
-      share,
-    } = settings;
+    const { format, queue } = settings;
+    this.#output = output;
     this.#settings = settings;
     this.#events = events;
-    this.#frameBytes = bytesPerFrame(format);
-    this.#framer = new Framer(this.#frameBytes);
-    this.#steering = live ? new LiveSteering() : undefined;
-
-    const bufferMs = (bufferBytes / this.#frameBytes / format.rate) * 1000;
-    const voice = {
-      format,
-      capacity: 2 ** Math.ceil(Math.log2(POOL_SIZE)),
-      maxSpeed: MAX_TRIM_SPEED,
-      fadeMs,
-      volumeRampMs: fadeMs,
-      plentyMs: PLENTY_MS,
-      share: share && {
-        client: share.client,
-        maxLoad: Math.min(Math.round(share.maxMixLoad * 100), 2 ** 29),
-      },
-      prebufferMs: Math.min(Math.max(prebufferMs, live ? MIN_LIVE_PREBUFFER_MS : 0), bufferMs),
-      queue,
-      duck,
-      startAtMs: startAt === undefined ? undefined : startAt - wallOffsetMs(),
-    };
-    this.#handle = new OutputHandle(output, voice, {
-      onDone: (header) => (this.#freedBytes += this.#pool.recycle(header)),
-      onReport: (report) => this.#onReport(report),
-      onFailure: (error) => void this.#close(error, this.#handle.report.frames),
-    });
-    this.#pool = new HeaderPool(this.#handle, bufferBytes, this.#frameBytes);
-    this.setVolume(settings.volume ?? 1);
-    // A failure goes to `onClose`.
-    if (settings.speed !== undefined) this.setSpeed(settings.speed).catch(() => {});
+    this.#steering = settings.live ? new LiveSteering() : undefined;
+    this.volume = settings.volume ?? 1;
+    this.#speed = settings.speed ?? 1;
+    this.isDue = this.#isFirstInQueue = queue === undefined;
+    this.#queue = queue === undefined ? undefined : StreamQueue.of(output, queue);
+    this.#queue?.join(this);
+    try {
+      if (format) this.setFormat(format, settings.bufferBytes);
+    } catch (error) {
+      this.#queue?.leave(this);
+      throw error;
+    }
   }
 
   get report(): Report {
-    return this.#handle.report;
+    if (this.#handle) return this.#handle.report;
+    const state = this.#isPaused ? 'paused' : this.#isFirstInQueue ? 'waiting' : 'queued';
+    return { ...EMPTY_REPORT, state };
   }
 
   /** How many bytes may have been written in all. It rises as headers are recycled. */
   get creditBytes(): number {
-    return this.#freedBytes + this.#settings.bufferBytes;
+    return this.#freedBytes + this.#bufferBytes;
+  }
+
+  /** The format of the frame that is being heard. */
+  get format(): Format {
+    return this.#formats.playing;
   }
 
   get heardFrames(): number {
-    return this.#handle.heardFrames();
+    return this.#handle?.heardFrames() ?? 0;
+  }
+
+  get position(): Position {
+    return this.#formats.positionAt(this.heardFrames);
+  }
+
+  /** The audio that has been written and not heard. */
+  get bufferedMs(): number {
+    const heardIndex = this.heardFrames + this.report.droppedFrames;
+    return this.#formats.msBetween(heardIndex, this.#writtenFrames);
+  }
+
+  get remainingMs(): number {
+    return this.#state === 'ending' ? this.bufferedMs : Infinity;
   }
 
   /** The position at which the audio written so far runs out. */
@@ -118,16 +148,36 @@ export class StreamSink {
     return this.#writtenFrames - this.report.droppedFrames;
   }
 
+  /** The position at which the format next changes, or Infinity. */
+  get formatChangeFrames(): number {
+    return this.#formats.nextIndex - this.report.droppedFrames;
+  }
+
+  get deviceName(): string {
+    return this.#output.status.name;
+  }
+
   get headerCount(): number {
-    return this.#pool.size;
+    return this.#pool?.size ?? 0;
   }
 
   get level(): number {
-    return this.#handle.level();
+    return this.#handle?.level() ?? 0;
   }
 
-  get volume(): number {
-    return this.#volume;
+  /** Sets the format of the audio that is written next. `bufferBytes` must never shrink. */
+  setFormat(format: Format, bufferBytes: number): void {
+    // The client counts on this credit, even if the stream has just been stopped from outside.
+    this.#bufferBytes = bufferBytes;
+    if (this.#state !== 'open') return;
+    if (this.#queue) this.#queue.attachUpTo(this, format);
+    else if (!this.#handle) this.attach(format);
+    this.#pool!.setFormat(format, bufferBytes);
+    this.#freedBytes += this.#framer.heldBytes;
+    this.#frameBytes = bytesPerFrame(format);
+    this.#framer = new Framer(this.#frameBytes);
+    this.#formats.add((this.#formatIndex = this.#writtenFrames), format);
+    if (this.#formatIndex > 0) this.#sendMarks();
   }
 
   /** Takes bytes, cut anywhere, within the credit. They are copied. */
@@ -135,126 +185,183 @@ export class StreamSink {
     if (this.#state !== 'open') return;
     const frames = this.#framer.push(bytes);
     this.#writtenFrames += frames.length / this.#frameBytes;
-    const taken = this.#backlog.length > 0 ? 0 : this.#pool.write(frames);
-    if (taken < frames.length) this.#backlog.push(Uint8Array.from(frames.subarray(taken)));
-    if (this.#steering) this.#steer(this.#steering);
+    this.#pool!.write(frames);
+    if (this.#steering) this.#steer(this.#steering, this.#handle!);
   }
 
   /** Plays to the end, and then closes. */
   end(): void {
     if (this.#state !== 'open') return;
+    if (!this.#handle) return void this.#close('finished', 0);
     this.#state = 'ending';
-    if (this.#backlog.length === 0) this.#handle.end();
+    if (!this.#pool!.hasBacklog) this.#handle.end();
+    this.#queue?.update();
   }
 
-  /** Resolves with the frames heard, once all written so far has been heard or dropped. */
+  /** Resolves with the frames heard, once all that was written so far has been heard or dropped. */
   mark(): Promise<number> {
-    return new Promise((resolve, reject) => {
-      if (this.#closed) return resolve(this.#closed);
-      this.#marks.push({ index: this.#writtenFrames, resolve, reject });
-      this.#passMarks(true);
-    });
+    if (this.#closed) return this.#closed;
+    const heard = this.#marks.add(this.#writtenFrames);
+    this.#passMarks();
+    this.#sendMarks();
+    return heard;
   }
 
+  /** Asks for frequent reports from now on. */
   watch(): void {
-    this.#handle.watch();
+    this.#isWatched = true;
+    this.#handle?.watch();
   }
 
   setVolume(gain: number): void {
-    this.#volume = gain;
-    this.#handle.setVolume(gain, gain);
+    this.volume = gain;
+    this.#handle?.setVolume(gain, gain);
   }
 
   /** Resolves with the position at which the change is heard. */
-  setSpeed(speed: number): Promise<number> {
-    return this.#handle.setTempo(speed);
+  async setSpeed(speed: number): Promise<number> {
+    this.#speed = speed;
+    return this.#handle?.setSpeed(speed) ?? 0;
   }
 
-  /** Keeps the fade of the pause or stop that comes next short, since it is not the owner's. */
-  hurry(): void {
-    this.#handle.setHurried(true);
+  /** Shortens the fade of the next pause or stop, for when it does not come from the stream's owner. */
+  shortenFade(): void {
+    this.#handle?.setShortFade(true);
   }
 
-  /** Resolves with the frames heard, once a pause is silent or a resume under way. */
-  setPaused(paused: boolean): Promise<number> {
-    if (!paused && this.#state !== 'stopping') this.#handle.setHurried(false);
-    return this.#handle.setPaused(paused);
+  /** Resolves with the frames heard, once a pause is silent or a resume is under way. */
+  async setPaused(isPaused: boolean): Promise<number> {
+    this.#isPaused = isPaused;
+    if (!this.#handle) this.#events.onChange();
+    if (!isPaused && this.#state !== 'stopping') this.#handle?.setShortFade(false);
+    return this.#handle?.setPaused(isPaused) ?? 0;
   }
 
-  /** Drops all that is unheard. Resolves with the frames heard when the sound has ended. */
-  async flush(): Promise<number> {
-    const unqueued = this.#backlog.splice(0).reduce((sum, bytes) => sum + bytes.length, 0);
-    this.#writtenFrames -= unqueued / this.#frameBytes;
-    this.#freedBytes += unqueued + this.#framer.heldBytes;
-    this.#framer.reset();
-    this.#pool.seal();
-    this.#steering?.restartWindow();
+  /** Drops all that is unheard. Resolves with the frames heard when the audio has ended. */
+  flush(): Promise<number> {
+    const flushed = this.#drop((handle) => handle.flush());
+    if (this.#state === 'ending') this.#handle!.end();
+    return flushed;
+  }
 
-    const marks = this.#marks.splice(0);
-    this.#passMarks(true);
-    const cut = this.#handle.cut();
-    if (this.#state === 'ending') this.#handle.end();
-    for (const mark of marks) cut.then(mark.resolve, mark.reject);
-    try {
-      return await cut;
-    } finally {
-      this.#events.onChange();
-    }
+  /** Flushes, and cancels an `end`. If the queue has moved on, the stream finishes all the same. */
+  reopen(): Promise<number> {
+    if (this.#state === 'ending') this.#state = 'open';
+    return this.#drop((handle) => handle.reopen());
   }
 
   /** Flushes, and closes. It resolves after `onClose`, and never rejects: a failure goes there. */
   stop(): Promise<number> {
     if (this.#closed) return this.#closed;
     this.#state = 'stopping';
+    this.#queue?.leave(this);
     return (this.#stopped ??= this.flush().then(
       (frames) => this.#close('stopped', frames),
       (error: WavepipeError) => this.#close(error, this.report.frames),
     ));
   }
 
-  #onReport(report: Report): void {
-    if (this.#backlog.length > 0) {
-      const backlog = Buffer.concat(this.#backlog);
-      const taken = this.#pool.write(backlog);
-      this.#backlog = taken < backlog.length ? [backlog.subarray(taken)] : [];
-      if (this.#state === 'ending' && this.#backlog.length === 0) this.#handle.end();
-    }
-    this.#passMarks(false);
+  attach(format: Format): void {
+    const handle = new OutputHandle<PoolHeader>(
+      this.#output,
+      voiceSettings(this.#settings, format),
+      {
+        onDone: (header) => (this.#freedBytes += this.#pool!.recycle(header)),
+        onReport: (report) => this.#onReport(report, handle),
+        onFailure: (error) => void this.#close(error, handle.report.frames),
+      },
+    );
+    this.#handle = handle;
+    this.#pool = new HeaderPool(handle);
+    handle.setVolume(this.volume, this.volume);
+    if (this.#isWatched) handle.watch();
+    // A failure of these goes to `onClose`.
+    if (this.#speed !== 1) handle.setSpeed(this.#speed).catch(() => {});
+    if (this.#isPaused) handle.setPaused(true).catch(() => {});
+  }
+
+  onDue(isFirst: boolean): void {
+    if (this.isDue && isFirst === this.#isFirstInQueue) return;
+    this.isDue = true;
+    this.#isFirstInQueue = isFirst;
     this.#events.onChange();
-    if (report.state === 'ended' && this.#state === 'ending')
-      void this.#close('finished', report.frames);
+    // This waits until the stream that was ahead has closed.
+    if (isFirst) queueMicrotask(() => this.#closeIfFinished());
   }
 
-  #passMarks(haveChanged: boolean): void {
+  async #drop(dropQueued: (handle: OutputHandle<PoolHeader>) => Promise<number>): Promise<number> {
+    if (!this.#handle) return 0;
+    const unqueued = this.#pool!.flush();
+    this.#writtenFrames -= unqueued.frames;
+    this.#freedBytes += unqueued.bytes + this.#framer.heldBytes;
+    this.#formats.truncate(this.#writtenFrames);
+    this.#formatIndex = 0;
+    this.#framer.reset();
+    this.#steering?.restartWindow();
+
+    const dropped = dropQueued(this.#handle);
+    this.#marks.settleWith(dropped);
+    this.#sendMarks();
+    try {
+      return await dropped;
+    } finally {
+      this.#events.onChange();
+    }
+  }
+
+  #onReport(report: Report, handle: OutputHandle<PoolHeader>): void {
+    const pool = this.#pool!;
+    if (pool.hasBacklog) {
+      pool.queueBacklog();
+      if (this.#state === 'ending' && !pool.hasBacklog) handle.end();
+    }
+    const { nextIndex } = this.#formats;
+    this.#formats.follow(report.frames, report.droppedFrames);
+    if (this.#passMarks() || nextIndex !== this.#formats.nextIndex) this.#sendMarks();
+    this.#events.onChange();
+    this.#closeIfFinished();
+  }
+
+  #closeIfFinished(): void {
+    const { state, frames } = this.report;
+    // An open command may be a `reopen`, which the report does not show yet.
+    if (state !== 'ended' || this.#state === 'stopping' || this.#handle?.hasOpenCommands) return;
+    // Reports can be read out of order, but the streams of a queue must finish in order.
+    if (this.#isFirstInQueue || frames === 0) void this.#close('finished', frames);
+  }
+
+  #passMarks(): boolean {
     const { frames, droppedFrames } = this.report;
-    let passed = 0;
-    while (passed < this.#marks.length && this.#marks[passed]!.index <= frames + droppedFrames)
-      passed++;
-    if (passed === 0 && !haveChanged) return;
-    for (const mark of this.#marks.splice(0, passed)) mark.resolve(frames);
-    this.#handle.setMarks(this.#marks.at(-1)?.index ?? 0, this.#marks[0]?.index ?? Infinity);
+    return this.#marks.pass(frames + droppedFrames, frames);
   }
 
-  #steer(steering: LiveSteering): void {
-    const { rate } = this.#settings.format;
-    const { report, nowMs } = this.#handle;
+  /** The engine reports at once when a mark or a change of format is heard. */
+  #sendMarks(): void {
+    const { firstIndex, lastIndex } = this.#marks;
+    this.#handle?.setMarks(
+      Math.max(lastIndex, this.#formatIndex),
+      Math.min(firstIndex, this.#formats.nextIndex),
+    );
+  }
+
+  #steer(steering: LiveSteering, handle: OutputHandle<PoolHeader>): void {
+    const { report, nowMs } = handle;
     if (report.until !== Infinity || report.framesPerMs === 0 || nowMs < report.atMs)
       return steering.restartWindow();
-    const steer = steering.observe(nowMs, ((this.endFrames - this.heardFrames) * 1000) / rate);
-    if (!steer) return;
-    if (steer.skipMs > 0) this.#handle.skip(framesIn(steer.skipMs, rate));
-    else this.#handle.setSpeed(steer.speed);
+    const correction = steering.observe(nowMs, this.bufferedMs);
+    if (!correction) return;
+    if (correction.skipMs > 0) handle.skip(framesIn(correction.skipMs, this.format.rate));
+    else handle.setPlaybackRate(correction.playbackRate);
   }
 
-  #close(reason: 'finished' | 'stopped' | WavepipeError, frames: number): Promise<number> {
+  #close(reason: CloseReason, frames: number): Promise<number> {
     this.#state = 'closed';
-    this.#backlog = [];
-    return (this.#closed ??= this.#handle.close().then((isFree) => {
-      if (isFree) this.#pool.free();
-      for (const mark of this.#marks.splice(0)) {
-        if (typeof reason === 'string') mark.resolve(frames);
-        else mark.reject(reason);
-      }
+    this.#pool?.flush();
+    this.#queue?.leave(this);
+    return (this.#closed ??= Promise.resolve(this.#handle?.close()).then((isFree) => {
+      if (isFree) this.#pool!.free();
+      if (typeof reason === 'string') this.#marks.pass(Infinity, frames);
+      else this.#marks.fail(reason);
       this.#events.onClose(reason, frames);
       return frames;
     }));

@@ -1,37 +1,51 @@
 import type { CaptureOptions, RecordedPiece, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
-import { Canceller } from '../handles/canceller.js';
-import { type Filling, InputHandle } from '../handles/input-handle.js';
-import { Input } from '../handles/input.js';
-import type { Output } from '../handles/output.js';
+import { Canceller } from '../proxies/canceller.js';
+import { type HeaderContents, InputHandle } from '../handles/input-handle.js';
+import { Input } from '../proxies/input.js';
+import type { Output } from '../proxies/output.js';
 import { borrowShared, isPooled } from '../shared/memory.js';
 import { HEADERS_PER_BUFFER, POOL_SIZE } from './header-pool.js';
 
-/** Checked options, with the size of the buffer worked out. */
+/** A recording's validated options, with the size of its buffer. */
 export interface SourceSettings extends CaptureOptions {
   readonly format: Format;
   readonly bufferBytes: number;
+  /** The tail, in milliseconds. */
+  readonly muteWhilePlaying?: number;
+  /** The client's `PULSE_SOURCE`. */
+  readonly pulseDevice?: string;
+}
+
+/** Whether a recording listens to the player's output, or acts on it. */
+export function involvesOutput({
+  from,
+  cancelEcho,
+  duck,
+  muteWhilePlaying,
+}: SourceSettings): boolean {
+  return from === 'mix' || !!cancelEcho || duck !== undefined || muteWhilePlaying !== undefined;
 }
 
 export interface SourceEvents {
-  /** There may be something to take. */
+  /** Called when there may be new frames to take. */
   onChange(): void;
-  /** It is over, and all that it recorded has been taken. */
+  /** Called when the recording is over, and all of its frames have been taken or dropped. */
   onClose(reason: 'stopped' | WavepipeError, frames: number, lostFrames: number): void;
 }
 
 interface SourceHeader {
   readonly offset: number;
-  /** Its count in the handle's queue. */
+  /** The header's number in the handle's queue. */
   count: number;
   takenBytes: number;
-  /** Set once it is done. */
-  filling?: Filling;
+  /** The header's final contents, once it is done. */
+  contents?: HeaderContents;
 }
 
 /**
- * One recording in the player: the mirror of a stream's sink. Frames can be taken from a header as
- * it fills, and one that has been emptied is recycled.
+ * One recording in the player, as a StreamSink is one stream. Frames can be taken from a header
+ * while it is being filled, and an emptied header is queued again.
  */
 export class StreamSource {
   readonly #events: SourceEvents;
@@ -44,7 +58,7 @@ export class StreamSource {
   readonly #handle: InputHandle<SourceHeader>;
   readonly #memory: SharedArrayBuffer;
   readonly #bufferId: number;
-  /** In the order in which they are filled. */
+  /** The headers that have frames left to take or to record, oldest first. */
   readonly #headers: SourceHeader[] = [];
   readonly #closed: Promise<number>;
   #onClosed: (frames: number) => void = () => {};
@@ -60,7 +74,7 @@ export class StreamSource {
     events: SourceEvents,
     acquireInput = Input.acquire,
   ) {
-    const { format, bufferBytes, from, device, cancelEcho } = settings;
+    const { format, bufferBytes, from, device, pulseDevice, cancelEcho } = settings;
     this.#events = events;
     this.#output = output;
     this.#rate = format.rate;
@@ -69,14 +83,18 @@ export class StreamSource {
       Math.ceil(bufferBytes / this.#frameBytes / HEADERS_PER_BUFFER) * this.#frameBytes;
     this.#closed = new Promise((resolve) => (this.#onClosed = resolve));
 
+    // The audio thread learns of an output when it is first used.
+    if (involvesOutput(settings)) output.engine();
     if (from !== 'mix') {
       const {
         cardBackend: backend,
         settings: { deviceTimeoutMs },
       } = output;
-      const input = (this.#input = acquireInput({ device, backend, deviceTimeoutMs }));
+      const input = (this.#input = acquireInput({ device, pulseDevice, backend, deviceTimeoutMs }));
       try {
-        this.#canceller = cancelEcho ? Canceller.acquire(input, output, this.#fail) : undefined;
+        this.#canceller = cancelEcho
+          ? Canceller.acquire(input, settings.channel, output, this.#fail)
+          : undefined;
       } catch (error) {
         void input.release();
         throw error;
@@ -85,13 +103,17 @@ export class StreamSource {
     const tap = {
       format,
       capacity: 2 ** Math.ceil(Math.log2(POOL_SIZE)),
-      isEager: true,
+      notifiesOfEachFrame: true,
+      channel: settings.channel,
+      output: output.id,
       echo: this.#canceller?.settings,
+      duck: settings.duck,
+      muteTailMs: settings.muteWhilePlaying,
     };
     this.#handle = new InputHandle(this.#input ?? output, tap, {
-      onDone: (header, count) => (header.filling = this.#handle.filling(count)),
+      onDone: (header, count) => (header.contents = this.#handle.contents(count)),
       onReport: () => events.onChange(),
-      // Its headers are handed back just after this.
+      // Wait for the handle to hand its headers back, which it does just after this call.
       onFailure: (error) => queueMicrotask(() => this.#drain(error)),
     });
     this.#memory = borrowShared(POOL_SIZE * this.#headerBytes);
@@ -101,9 +123,9 @@ export class StreamSource {
     this.#handle.start();
   }
 
-  /** Whether it has had its first frame, and not its last. */
+  /** Whether the first frame has been recorded, and the last has not. */
   get isRecording(): boolean {
-    return this.#handle.report.state === 'playing';
+    return this.#handle.report.isRecording;
   }
 
   get isSilent(): boolean {
@@ -115,27 +137,27 @@ export class StreamSource {
   }
 
   get lostFrames(): number {
-    return this.#handle.report.skippedFrames;
+    return this.#handle.report.lostFrames;
   }
 
   get deviceName(): string {
     return (this.#input ?? this.#output).status.name;
   }
 
-  /** Says how many bytes the reader has room for in all. What comes past that is lost. */
+  /** Sets the total number of bytes that the reader has room for. Later frames are lost. */
   setCredit(bytes: number): void {
     this.#handle.setCredit(Math.floor(bytes / this.#frameBytes));
   }
 
-  /** The next frames, if there are any. Their bytes are good only until the next call. */
-  take(mostBytes: number): RecordedPiece | undefined {
+  /** Returns the next frames, if there are any. Their bytes are valid only until the next call. */
+  take(maxBytes: number): RecordedPiece | undefined {
     for (let header = this.#headers[0]; header; header = this.#headers[0]) {
-      const { bytes, atMs, lostFrames } = header.filling ?? this.#handle.filling(header.count);
+      const { bytes, atMs, lostFrames } = header.contents ?? this.#handle.contents(header.count);
       const start = header.takenBytes;
       if (start < bytes) {
         const length = Math.min(
           bytes - start,
-          Math.ceil(mostBytes / this.#frameBytes) * this.#frameBytes,
+          Math.ceil(maxBytes / this.#frameBytes) * this.#frameBytes,
         );
         header.takenBytes += length;
         this.#takenFrames += length / this.#frameBytes;
@@ -145,7 +167,7 @@ export class StreamSource {
           lostFrames,
         };
       }
-      if (!header.filling) break;
+      if (!header.contents) break;
       this.#headers.shift();
       if (this.#state.name === 'open' || this.#state.name === 'stopping')
         this.#queue(header.offset);
@@ -154,7 +176,10 @@ export class StreamSource {
     return undefined;
   }
 
-  /** Ends when all that was spoken by now has been taken. It never rejects: a failure goes to `onClose`. */
+  /**
+   * Closes once all that was captured until now has been taken. It never rejects: a failure goes to
+   * `onClose`.
+   */
   stop(): Promise<number> {
     if (this.#state.name === 'open') {
       this.#state = { name: 'stopping' };
@@ -166,7 +191,7 @@ export class StreamSource {
     return this.#closed;
   }
 
-  /** Ends now, and drops what has not been taken. */
+  /** Closes at once, and drops the frames that have not been taken. */
   abort(reason: 'stopped' | WavepipeError): Promise<number> {
     if (this.#state.name !== 'closed') void this.#close(reason);
     return this.#closed;

@@ -72,7 +72,7 @@ export class VirtualCard {
       poll: (reading) => {
         if (this.countsPolls) this.#countCall();
         ranDry = this.#advance() || (ranDry && !this.#run);
-        reading.hasBroken = ranDry;
+        reading.hasXrun = ranDry;
         reading.frames = ranDry ? 0 : this.#queue.length / format.channels;
       },
       write: (bytes, frames) => {

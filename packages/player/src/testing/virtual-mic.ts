@@ -1,4 +1,5 @@
 // A microphone whose clock is only a number. Each sample is the count of frames since that clock's 0.
+// The channels after the first are negated.
 import { WavepipeError } from '@wavepipe/core';
 
 const SCALE = 2 ** 23;
@@ -12,12 +13,12 @@ export class VirtualMic {
   isOpen = false;
   openCount = 0;
 
-  constructor(studio, { rate = 8000, stepFrames = 1 } = {}) {
-    Object.assign(this, { studio, rate, stepFrames });
+  constructor(studio, { rate = 8000, stepFrames = 1, channels = 1 } = {}) {
+    Object.assign(this, { studio, rate, stepFrames, channels });
   }
 
   open() {
-    const { rate, stepFrames } = this;
+    const { rate, stepFrames, channels } = this;
     const dueFrames = () => Math.floor((this.studio.nowMs * rate) / 1000);
     let next = dueFrames();
     this.isOpen = true;
@@ -25,7 +26,7 @@ export class VirtualMic {
     return {
       spec: {
         name: this.name,
-        format: { rate, channels: 1, encoding: 'f32le' },
+        format: { rate, channels, encoding: 'f32le' },
         periodFrames: rate / 100,
       },
       read: (bytes, frames, reading) => {
@@ -35,9 +36,13 @@ export class VirtualMic {
         reading.ageMs = (ready * 1000) / rate;
         bytes.set(
           new Uint8Array(
-            Float32Array.from({ length: reading.frames }, () => next++ / SCALE).buffer,
+            Float32Array.from(
+              { length: reading.frames * channels },
+              (_, i) => ((i % channels ? -1 : 1) * (next + Math.floor(i / channels))) / SCALE,
+            ).buffer,
           ),
         );
+        next += reading.frames;
       },
       close: () => void (this.isOpen = false),
     };

@@ -3,10 +3,10 @@ import { framesIn } from '@wavepipe/core';
 import { bytesPerFrame } from '@wavepipe/pcm';
 import { chooseDevice } from '../backends/backend.js';
 import { Engine } from '../engine/engine.js';
-import { EngineLink } from '../handles/engine-link.js';
-import { resolveOutput } from '../handles/output-options.js';
-import { Input } from '../handles/input.js';
-import { Output } from '../handles/output.js';
+import { EngineProxy } from '../workers/engine-proxy.js';
+import { resolveOutput } from '../proxies/output-options.js';
+import { Input } from '../proxies/input.js';
+import { Output } from '../proxies/output.js';
 import { ThreadSignals } from '../shared/thread-signals.js';
 import { StreamSink } from '../streams/stream-sink.js';
 import { StreamSource } from '../streams/stream-source.js';
@@ -28,8 +28,8 @@ export class VirtualStudio {
   nowMs = 1000;
   /** Every state that the device has been reported in. */
   deviceStates = [];
-  #orders = [];
-  #notices = [];
+  #toEngine = [];
+  #fromEngine = [];
   #signals = new ThreadSignals();
   #seenWork = -1;
   #wakeAtMs = 0;
@@ -50,33 +50,33 @@ export class VirtualStudio {
       loadBackend: async () => backend,
       isRealtime: () => false,
       readTime: (clock) => (clock.nowMs = this.nowMs),
-      post: (notice) => this.#notices.push(notice),
-      announceNews() {},
+      post: (message) => this.#fromEngine.push(message),
+      notify() {},
     });
-    this.link = new EngineLink({
+    this.proxy = new EngineProxy({
       signals: this.#signals,
       now: () => this.nowMs,
-      post: (order) => this.#orders.push(order),
+      post: (message) => this.#toEngine.push(message),
       setHeld() {},
     });
-    this.output = new Output(resolveOutput({ device: '', ...options }), () => this.link);
+    this.output = new Output(resolveOutput({ device: '', ...options }), () => this.proxy);
     this.output.on('device', ({ state }) => this.deviceStates.push(state));
   }
 
   /** Lets both threads work until neither has anything to do at this instant. */
   async #settle() {
     for (;;) {
-      const isRung = this.#orders.length > 0 || this.#signals.work !== this.#seenWork;
-      if (!isRung && this.nowMs < this.#wakeAtMs && !this.engine.needsEventLoop) return;
+      const isWoken = this.#toEngine.length > 0 || this.#signals.work !== this.#seenWork;
+      if (!isWoken && this.nowMs < this.#wakeAtMs && !this.engine.needsEventLoop) return;
       this.#seenWork = this.#signals.work;
-      for (const order of this.#orders.splice(0)) this.engine.receive(order);
+      for (const message of this.#toEngine.splice(0)) this.engine.receive(message);
       this.#wakeAtMs = this.nowMs + this.engine.step();
       if (this.engine.needsEventLoop) {
         await new Promise(setImmediate);
         this.#wakeAtMs = 0;
       }
-      for (const notice of this.#notices.splice(0)) this.link.receive(notice);
-      this.link.collect();
+      for (const message of this.#fromEngine.splice(0)) this.proxy.receive(message);
+      this.proxy.collect();
       await this.turn();
     }
   }
@@ -93,7 +93,7 @@ export class VirtualStudio {
       !this.engine.needsEventLoop;
       this.nowMs = Math.min(this.#wakeAtMs, endMs)
     ) {
-      for (const order of this.#orders.splice(0)) this.engine.receive(order);
+      for (const message of this.#toEngine.splice(0)) this.engine.receive(message);
       this.#wakeAtMs = this.nowMs + this.engine.step();
       if (this.nowMs === endMs) break;
     }
@@ -128,7 +128,11 @@ export class VirtualStudio {
     );
     const bufferBytes = framesIn(bufferMs, format.rate) * bytesPerFrame(format);
     return Object.assign(
-      new StreamSink(this.output, { format, bufferBytes, ...options }, { onChange() {}, onClose }),
+      new StreamSink(
+        this.output,
+        { format, bufferMs, bufferBytes, ...options },
+        { onChange() {}, onClose },
+      ),
       { closed },
     );
   }
@@ -142,7 +146,8 @@ export class VirtualStudio {
   }
 
   /** The studio's input, under a name that no other studio shares. */
-  acquireInput = (options) => Input.acquire({ ...options, device: this.#micName }, () => this.link);
+  acquireInput = (options) =>
+    Input.acquire({ ...options, device: this.#micName }, () => this.proxy);
   #micName = `mic ${Math.random()}`;
 
   source(settings, events) {

@@ -38,7 +38,7 @@ export function waveError(
   return new WavepipeError(code, message);
 }
 
-/** The same failure under winmm's name for it. */
+/** Converts any error to one that has winmm's code for the same failure. */
 export function toWaveError(cause: unknown): WavepipeError {
   const error = toWavepipeError(cause);
   if (error.code in ERRORS) return error;

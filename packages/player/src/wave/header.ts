@@ -6,15 +6,15 @@ const ALL_FLAGS = 31;
 
 /** A prepared buffer, as `WaveOut.prepare` makes it. `write` reads its length, flags and loops. */
 export interface WaveHeader<User = unknown> {
-  /** The audio: zeroed at first, and shared with the audio thread. */
+  /** The audio. It starts as zeros, and is shared with the audio thread. */
   readonly data: Uint8Array;
-  /** How many bytes of `data` to play. At first, all. */
+  /** How many bytes of `data` to play. Default: all of them. */
   length: number;
   /** The WHDR flags. Only the two loop flags can be changed; the rest are the player's. */
   flags: number;
   /** On the first header of a loop, how many times the loop plays. */
   loops: number;
-  /** The caller's own. */
+  /** Any value that the caller wants to keep with the header. */
   user: User | undefined;
 }
 
@@ -22,16 +22,16 @@ export interface WaveHeader<User = unknown> {
 export interface WaveInHeader<User = unknown> extends Omit<WaveHeader<User>, 'loops'> {
   /** How many bytes of `data` have been filled. It is less than `length` before a stop or a loss. */
   readonly recorded: number;
-  /** When the first of them reached the microphone, in `Date.now()` milliseconds. */
+  /** When the header's first frame reached the microphone, in `Date.now()` milliseconds. */
   readonly time: number;
 }
 
-/** What the player knows of a header, out of the caller's reach. */
+/** The player's private state for a header, which the caller cannot change. */
 export class HeaderRecord<User> {
   readonly header: WaveHeader<User>;
   readonly bufferId: number;
   readonly capacity: number;
-  /** WHDR_PREPARED, WHDR_INQUEUE and WHDR_DONE. */
+  /** The flags that the player owns: WHDR_PREPARED, WHDR_INQUEUE and WHDR_DONE. */
   state = WHDR_PREPARED;
   loopFlags = 0;
 

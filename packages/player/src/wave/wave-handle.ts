@@ -10,7 +10,7 @@ import {
   type WavepipeError,
 } from '@wavepipe/core';
 import { bytesPerFrame, checkFormat, type Format } from '@wavepipe/pcm';
-import type { BusLink } from '../handles/bus-link.js';
+import type { BusProxy } from '../proxies/bus-proxy.js';
 import type { Handle } from '../handles/handle.js';
 import { WHDR_DONE, WHDR_INQUEUE, WHDR_PREPARED } from '../shared/flags.js';
 import { errorText, toWaveError, waveError } from './errors.js';
@@ -21,7 +21,10 @@ const MAX_HEADER_BYTES = 2 ** 28;
 
 /** The events that a WaveOut and a WaveIn both have. */
 export interface WaveEvents {
-  /** The callback threw, or the device failed for good. With no listener it is a process warning. */
+  /**
+   * The callback threw, or the device failed permanently. With no listener, this becomes a process
+   * warning.
+   */
   error: [error: Error];
   /** The device's state has changed. */
   device: [status: DeviceStatus];
@@ -45,7 +48,10 @@ export function checkOpening(format: unknown, callbackName: string, callback: un
   throw waveError('MMSYSERR_INVALPARAM', `${callbackName} must be a function.`);
 }
 
-/** What WaveOut and WaveIn share: the life of a handle and of its headers, and safety from misuse. */
+/**
+ * The base of WaveOut and WaveIn: opening and closing, the states of headers, and checks for
+ * misuse.
+ */
 export abstract class WaveHandle<
   User,
   Header extends object,
@@ -55,7 +61,7 @@ export abstract class WaveHandle<
 
   /** @internal */
   protected abstract readonly handle: Handle<HeaderRecord<User>>;
-  readonly #bus: BusLink;
+  readonly #bus: BusProxy;
   readonly #callback: ((header: Header) => unknown) | undefined;
   readonly #records = new WeakMap<object, HeaderRecord<User>>();
   #preparedCount = 0;
@@ -79,14 +85,14 @@ export abstract class WaveHandle<
   }
 
   /** @internal */
-  constructor(bus: BusLink, format: Format, callback: ((header: Header) => unknown) | undefined) {
+  constructor(bus: BusProxy, format: Format, callback: ((header: Header) => unknown) | undefined) {
     super();
     this.format = format;
     this.#bus = bus;
     this.#callback = callback;
   }
 
-  /** Makes a header with `bytes` of zeroed memory, to be used again and again. */
+  /** Makes a reusable header with `bytes` of zeroed memory. */
   prepare(bytes: number): Header {
     this.checkUsable();
     checkWhole("A header's size", bytes, 1, Infinity);
@@ -103,7 +109,7 @@ export abstract class WaveHandle<
     return record.header as object as Header;
   }
 
-  /** Takes a header out of use. Doing so twice is no error. */
+  /** Frees a header. It is not an error to do that twice. */
   unprepare(header: Header): void {
     this.checkOpen();
     const record = this.#idleRecord(header);
@@ -118,16 +124,16 @@ export abstract class WaveHandle<
     this.checkOpen();
     this.#state = 'closed';
     // A failure has been reported already, and must not keep the handle from closing.
-    await this.windDown().catch(() => {});
-    await this.#letGo();
+    await this.finish().catch(() => {});
+    await this.#release();
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#state === 'open') await this.close();
   }
 
-  /** @internal What is done as the handle closes. */
-  protected abstract windDown(): Promise<unknown>;
+  /** @internal Ends the playback or recording, as the first step of `close`. */
+  protected abstract finish(): Promise<unknown>;
 
   /** @internal */
   protected async openDevice(): Promise<this> {
@@ -135,7 +141,7 @@ export abstract class WaveHandle<
       await this.#bus.open();
       if (this.handle.failure) throw this.handle.failure;
     } catch (error) {
-      await this.#letGo();
+      await this.#release();
       throw this.handle.failure ?? error;
     }
     this.#state = 'open';
@@ -171,7 +177,8 @@ export abstract class WaveHandle<
   protected complete(record: HeaderRecord<User>): void {
     record.state = WHDR_PREPARED | WHDR_DONE;
     const onError = (error: unknown) => {
-      // A callback that always queues again is refused as the handle ends, and that is not its fault.
+      // A callback that always requeues its header is refused once the handle has closed or failed.
+      // That error is expected, so it is not reported.
       const isOver = this.#state === 'closed' || this.handle.failure !== undefined;
       if (!isOver || !codeOf(error)?.startsWith('MMSYSERR_')) this.#report(error);
     };
@@ -188,7 +195,7 @@ export abstract class WaveHandle<
     if (this.#state === 'open') this.#report(toWaveError(error));
   }
 
-  /** @internal Zeroes the position at the count of frames that `reset` gives. */
+  /** @internal Makes the position count from the frame that `reset` resolves with. */
   protected async zeroAt(reset: Promise<number>): Promise<void> {
     this.#resetsPending++;
     try {
@@ -221,7 +228,7 @@ export abstract class WaveHandle<
     return this as object as EventEmitter<WaveEvents>;
   }
 
-  async #letGo(): Promise<void> {
+  async #release(): Promise<void> {
     this.#bus.off('device', this.#onDevice);
     await this.handle.close();
     await this.#bus.release();
@@ -240,7 +247,8 @@ export abstract class WaveHandle<
   #report(cause: unknown): void {
     const error = cause instanceof Error ? cause : new Error(String(cause));
     const emitter = this.#emitter;
-    // A listener that throws must not do so in the middle of handing headers back.
+    // Emit on the next tick, so that a listener that throws cannot interrupt the handing back of
+    // headers.
     process.nextTick(() =>
       emitter.listenerCount('error') > 0
         ? emitter.emit('error', error)

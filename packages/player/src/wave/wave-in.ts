@@ -1,8 +1,16 @@
-import { type DeviceInfo, isolated, type Position, positionAt, wallOffsetMs } from '@wavepipe/core';
+import {
+  type DeviceInfo,
+  isolated,
+  type Position,
+  positionAt,
+  wallOffsetMs,
+  type OptionNames,
+  warnOfMisspeltOptions,
+} from '@wavepipe/core';
 import type { Format } from '@wavepipe/pcm';
-import { listDevices } from '../handles/bus-link.js';
+import { listDevices } from '../proxies/bus-proxy.js';
 import { InputHandle } from '../handles/input-handle.js';
-import { Input, type InputOptions } from '../handles/input.js';
+import { Input, type InputOptions } from '../proxies/input.js';
 import { toWaveError } from './errors.js';
 import type { HeaderRecord, WaveInHeader } from './header.js';
 import {
@@ -23,11 +31,22 @@ export interface WaveInOptions<User = unknown> extends InputOptions {
   readonly onData?: (header: WaveInHeader<User>) => unknown;
 }
 
+const WAVE_IN_OPTIONS: OptionNames<WaveInOptions> = {
+  format: true,
+  onData: true,
+  device: true,
+  backend: true,
+  deviceTimeoutMs: true,
+};
+
 /** The events of a {@link WaveIn}. */
 export interface WaveInEvents extends WaveEvents {
-  /** This much was lost, as no buffer was queued or the device was away. Once an episode. */
+  /**
+   * This much audio was lost, because no header was queued or the device was unavailable. Emitted
+   * once for each gap.
+   */
   overrun: [lost: Position];
-  /** The first second was all zeros: the input is muted, or the system has refused it. */
+  /** The first second was all zeros: the input is muted, or the system has denied access to it. */
   silent: [];
 }
 
@@ -40,6 +59,7 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
 
   /** Opens a handle, which records once it is started. Any number of them can share a device. */
   static async open<User = unknown>(options: WaveInOptions<User>): Promise<WaveIn<User>> {
+    warnOfMisspeltOptions(options, WAVE_IN_OPTIONS);
     try {
       const format = checkOpening(options?.format, 'onData', options?.onData);
       return await WaveIn.openOn(Input.acquire(options), { ...options, format });
@@ -53,7 +73,7 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
     return new WaveIn(input, options).openDevice();
   }
 
-  /** The inputs. */
+  /** Lists the input devices. */
   static async devices(options: Pick<InputOptions, 'backend'> = {}): Promise<DeviceInfo[]> {
     try {
       return await listDevices(options.backend, 'input');
@@ -66,9 +86,9 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
     super(input, format, onData);
     this.handle = new InputHandle(
       input,
-      { format, capacity: MAX_HEADERS, isEager: false },
+      { format, capacity: MAX_HEADERS, notifiesOfEachFrame: false },
       {
-        onDone: (record, count) => this.#hand(record, count),
+        onDone: (record, count) => this.#handBack(record, count),
         onReport: () => this.#noteSilence(),
         onFailure: (error) => this.fail(error),
       },
@@ -85,7 +105,7 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
     return Object.assign(super.prepare(bytes), { recorded: 0, time: NaN });
   }
 
-  /** Queues a header to be filled. It is the recorder's until its `onData`. */
+  /** Queues a header to be filled. Leave the header alone until `onData` hands it back. */
   addBuffer(header: WaveInHeader<User>): void {
     this.queue(header);
   }
@@ -96,26 +116,28 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
     this.handle.start();
   }
 
-  /** Records up to this instant. The header that is part filled comes back; empty ones stay queued. */
+  /**
+   * Records up to this instant. A partly filled header is handed back, and empty ones stay queued.
+   */
   stop(): void {
     this.checkUsable();
     // A failure is reported as an event.
     this.#noteLastLoss(this.handle.stop()).catch(() => {});
   }
 
-  /** Stops, hands every header back, and zeroes the position. */
+  /** Stops, returns every header, and sets the position to zero. */
   async reset(): Promise<void> {
     this.checkUsable();
     await this.zeroAt(this.#noteLastLoss(this.handle.reset()));
   }
 
   /** @internal */
-  protected windDown(): Promise<unknown> {
+  protected finish(): Promise<unknown> {
     return this.#noteLastLoss(this.handle.reset());
   }
 
-  #hand(record: HeaderRecord<User>, count: number): void {
-    const { bytes, atMs, lostFrames } = this.handle.filling(count);
+  #handBack(record: HeaderRecord<User>, count: number): void {
+    const { bytes, atMs, lostFrames } = this.handle.contents(count);
     if (bytes > 0) this.#noteLoss(lostFrames);
     Object.assign(record.header, {
       recorded: bytes,
@@ -124,10 +146,10 @@ export class WaveIn<User = unknown> extends WaveHandle<User, WaveInHeader<User>,
     this.complete(record);
   }
 
-  /** A loss that runs up to a stop has no header after it to tell of it. */
+  /** Reports a loss that lasts until a stop, since no later header will carry it. */
   async #noteLastLoss(stopped: Promise<number>): Promise<number> {
     const frames = await stopped;
-    this.#noteLoss(this.handle.report.skippedFrames);
+    this.#noteLoss(this.handle.report.lostFrames);
     return frames;
   }
 

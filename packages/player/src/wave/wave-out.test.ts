@@ -77,7 +77,8 @@ test('breakLoop ends a loop after the present pass', async () => {
   out.breakLoop();
   await studio.until(out.drain());
   const { audible } = studio.card;
-  expect(audible.length % 1000).toBe(5);
+  // At the break, 200 ms were heard, 40 ms were mixed and 10 ms were read, so pass 13 had begun.
+  expect(audible).toHaveLength(13 * 1000 + 5);
   expect(judge(audible.slice(-1005))).toEqual({ heard: 1005, wrong: 0, gaps: 0 });
 });
 
@@ -181,6 +182,8 @@ test.each(['reset', 'close'])('onDone may call %s', async (name) => {
   await studio.run(100);
   await studio.until(calls[0]);
   expect(calls).toHaveLength(3);
+  // The first header is done when it is mixed, up to one buffer of 40 ms before its end is heard.
+  expect(studio.card.audible.length).toBeGreaterThanOrEqual(4800 - 1920);
   expect(studio.card.audible.length).toBeLessThanOrEqual(4800);
 });
 

@@ -1,9 +1,9 @@
-import { checkRange, type DeviceInfo, MAX_VOLUME } from '@wavepipe/core';
-import { type Format, MAX_SPEED, MIN_SPEED } from '@wavepipe/pcm';
-import { listDevices } from '../handles/bus-link.js';
+import { checkRange, type DeviceInfo, MAX_VOLUME, warnOfMisspeltOptions } from '@wavepipe/core';
+import { type Format, MAX_PLAYBACK_RATE, MIN_PLAYBACK_RATE } from '@wavepipe/pcm';
+import { listDevices } from '../proxies/bus-proxy.js';
 import { OutputHandle } from '../handles/output-handle.js';
-import type { DeviceOptions } from '../handles/output-options.js';
-import { Output } from '../handles/output.js';
+import { DEVICE_OPTIONS, type DeviceOptions } from '../proxies/output-options.js';
+import { Output } from '../proxies/output.js';
 import { toWaveError } from './errors.js';
 import type { HeaderRecord, WaveHeader } from './header.js';
 import {
@@ -18,7 +18,7 @@ const VOLUME_RAMP_MS = 5;
 const MIN_PITCH = 0.5;
 const MAX_PITCH = 2;
 
-/** A failure has been reported as an event. */
+/** Swallows a rejection, since the same failure is reported as an 'error' event. */
 const ignore = () => {};
 
 /** What `WaveOut.open` takes. */
@@ -37,7 +37,7 @@ export interface WaveOutCaps extends DeviceInfo {
     readonly volume: boolean;
     readonly leftRightVolume: boolean;
     readonly playbackRate: boolean;
-    /** Pitch without a change of speed. */
+    /** Whether the pitch can change without a change of speed. */
     readonly pitch: boolean;
   };
 }
@@ -61,6 +61,7 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
 
   /** Opens a handle. Any number of them can share a device, and are mixed. */
   static async open<User = unknown>(options: WaveOutOptions<User>): Promise<WaveOut<User>> {
+    warnOfMisspeltOptions(options, { ...DEVICE_OPTIONS, format: true, onDone: true });
     try {
       const format = checkOpening(options?.format, 'onDone', options?.onDone);
       return await WaveOut.openOn(Output.acquire(options), { ...options, format });
@@ -74,7 +75,7 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
     return new WaveOut(output, options).openDevice();
   }
 
-  /** The devices and their capabilities. */
+  /** Lists the output devices and their capabilities. */
   static async devices(options: Pick<DeviceOptions, 'backend'> = {}): Promise<WaveOutCaps[]> {
     const supports = { volume: true, leftRightVolume: true, playbackRate: true, pitch: true };
     try {
@@ -90,7 +91,7 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
     const settings = {
       format,
       capacity: MAX_HEADERS,
-      maxSpeed: MAX_SPEED * MAX_PITCH,
+      maxPlaybackRate: MAX_PLAYBACK_RATE * MAX_PITCH,
       fadeMs: 0,
       volumeRampMs: VOLUME_RAMP_MS,
       prebufferMs: 0,
@@ -122,7 +123,7 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
     this.handle.setVolume(left, right);
   }
 
-  /** From 0.25 to 4. The pitch changes with it, as on a tape. */
+  /** How fast the audio plays, from 0.25 to 4. The pitch changes with it, as on a tape. */
   get playbackRate(): number {
     this.checkOpen();
     return this.#playbackRate;
@@ -133,14 +134,14 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
     this.#playbackRate = checkRange(
       'playbackRate',
       rate,
-      MIN_SPEED,
-      MAX_SPEED,
+      MIN_PLAYBACK_RATE,
+      MAX_PLAYBACK_RATE,
       'MMSYSERR_INVALPARAM',
     );
-    this.handle.setSpeed(rate * this.#pitch);
+    this.handle.setPlaybackRate(rate * this.#pitch);
   }
 
-  /** From 0.5 to 2. The speed does not change with it. */
+  /** The factor by which the pitch is shifted, from 0.5 to 2. The speed does not change with it. */
   get pitch(): number {
     this.checkOpen();
     return this.#pitch;
@@ -149,29 +150,29 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
   set pitch(pitch: number) {
     this.checkUsable();
     this.#pitch = checkRange('pitch', pitch, MIN_PITCH, MAX_PITCH, 'MMSYSERR_INVALPARAM');
-    // Played faster as on a tape, and stretched back to its length.
-    this.handle.setSpeed(this.#playbackRate * pitch);
-    this.handle.setTempo(1 / pitch).catch(ignore);
+    // Resampling shifts the pitch, and time-stretching restores the duration.
+    this.handle.setPlaybackRate(this.#playbackRate * pitch);
+    this.handle.setSpeed(1 / pitch).catch(ignore);
   }
 
-  /** Queues a header. It is the player's until its `onDone`. */
+  /** Queues a header. Leave the header alone until `onDone` hands it back. */
   write(header: WaveHeader<User>): void {
     this.queue(header);
   }
 
-  /** Stops taking frames. What the device already holds is still heard. */
+  /** Pauses playback. The audio in the device's buffer is still heard. */
   pause(): void {
     this.checkUsable();
     this.#setPaused(true);
   }
 
-  /** Goes on after a pause, from the next frame. */
+  /** Resumes after a pause, from the next frame. */
   restart(): void {
     this.checkUsable();
     this.#setPaused(false);
   }
 
-  /** Ends the present loop after the present pass. */
+  /** Ends the current loop after its current repetition. */
   breakLoop(): void {
     this.checkUsable();
     this.handle.breakLoop();
@@ -183,18 +184,20 @@ export class WaveOut<User = unknown> extends WaveHandle<User, WaveHeader<User>, 
     await this.#drain().catch((error: unknown) => Promise.reject(toWaveError(error)));
   }
 
-  /** Silences the handle, hands every header back, zeroes the position and lifts a pause. */
+  /** Stops playback, returns every header, sets the position to zero and ends a pause. */
   async reset(): Promise<void> {
     this.checkUsable();
-    const cut = this.handle.cut();
+    const flushed = this.handle.flush();
     this.#setPaused(false);
-    await this.zeroAt(cut);
+    await this.zeroAt(flushed);
   }
 
-  /** @internal Queued headers are cut off; with none, the tail is heard. */
-  protected windDown(): Promise<unknown> {
+  /**
+   * @internal Flushes any queued headers. With none queued, it waits until the last frame is heard.
+   */
+  protected finish(): Promise<unknown> {
     const { handle } = this;
-    return handle.queuedCount > 0 || handle.isPaused ? handle.cut() : this.#drain();
+    return handle.queuedCount > 0 || handle.isPaused ? handle.flush() : this.#drain();
   }
 
   #setPaused(paused: boolean): void {

@@ -6,9 +6,12 @@ import {
   decodeFields,
   encodeMessage,
   type Feature,
+  FEATURES,
   type Fields,
   fromWireError,
+  isFields,
   MAGIC,
+  type PlayerOrigin,
   PROTOCOL_VERSION,
   protocolError,
   Type,
@@ -17,41 +20,49 @@ import {
 import type { Guard } from '../wire/token.js';
 import { Sender } from './sender.js';
 
-/** A status of many streams is the longest thing that a player says. */
+/** The limits on what a player sends. The status of many streams can be very long. */
 const INCOMING_LIMITS = { ...DEFAULT_LIMITS, maxControlBytes: 2 ** 26 };
 const GREETING_TIMEOUT_MS = 8000;
 
-/** Whoever a stream number stands for. Number 0 is the player itself. */
+/** Receives the messages of one stream number. Number 0 is the player itself. */
 export interface Endpoint {
   receive(type: number, fields: Fields): void;
-  /** A piece of a recording, cut anywhere. */
+  /** Takes a piece of a recording's audio, which may end inside a frame. */
   receiveAudio?(bytes: Buffer): void;
   /** The connection has ended. */
   fail(error: WavepipeError): void;
 }
 
-/** The client end of the protocol: greets the player, and routes what it says. */
+/** The client end of the protocol. It greets the player, and routes messages to their endpoints. */
 export class Connection {
+  /** Where the player listens, unless it is in this process. */
+  readonly address: string | undefined;
   readonly endpoints = new Map<number, Endpoint>();
   /** Resolves when the link has closed. */
   readonly closed: Promise<void>;
-  /** The player's. */
+  /** The limits that the player stated in its greeting. */
   limits: Limits = DEFAULT_LIMITS;
   /** What to add to the player's clock to get ours. It is 0 unless the socket is forwarded. */
   clockOffsetMs = 0;
   /** Why the connection ended. */
   failure: WavepipeError | undefined;
+  /** A player that quits fails its streams first, and ends the connection after its device closes. */
+  isQuitting = false;
   sender: Sender;
-  /** Whether the player knows, with no more proof, that this client is its owner's. */
+  /** Whether the player already knows that this client belongs to the player's owner. */
   isOwner = false;
+  origin: PlayerOrigin = {};
   #features: readonly unknown[] = [];
 
   readonly #link: Link;
   #holds = 0;
+  #lastNumber = 0;
 
-  /** With a guard, the player must prove itself, and be given proof. */
-  static async open(link: Link, guard?: Guard): Promise<Connection> {
-    const connection = new Connection(link);
+  /**
+   * Greets the player. With a `guard`, both ends must prove that they can read the owner's token.
+   */
+  static async open(link: Link, address?: string, guard?: Guard): Promise<Connection> {
+    const connection = new Connection(link, address);
     const silence = new WavepipeError(
       'SOCKET_TIMEOUT',
       'The socket is open, but no player answers on it.',
@@ -67,11 +78,13 @@ export class Connection {
     return connection;
   }
 
-  private constructor(link: Link) {
+  private constructor(link: Link, address: string | undefined) {
+    this.address = address;
     this.#link = link;
     this.sender = new Sender(link, this.limits.maxBlockBytes);
-    // What an endpoint does runs the user's listeners, whose faults are not the player's, and must
-    // not cost another endpoint its messages.
+    // Endpoints run the user's listeners. Messages are routed after parsing, each by itself, so
+    // that a listener that throws is not taken for a protocol error and costs no other stream a
+    // message.
     const messages: [number, number, Fields | Buffer][] = [];
     const parser = new Parser(INCOMING_LIMITS, {
       onAudio: (stream, bytes) => void messages.push([Type.Audio, stream, bytes]),
@@ -103,17 +116,36 @@ export class Connection {
     });
   }
 
-  send(type: Type, stream: number, fields?: object): void {
-    if (!this.failure) this.sender.send(encodeMessage(type, stream, fields));
+  /** With `isUrgent`, the message overtakes any that the sender is holding back. */
+  send(type: Type, stream: number, fields?: object, isUrgent = false): void {
+    if (this.failure) return;
+    const message = encodeMessage(type, stream, fields);
+    if (isUrgent) this.#link.write(message);
+    else this.sender.send(message);
   }
 
-  /** Throws unless the player has a feature. One that is too old would pass over it in silence. */
-  require(feature: Feature, what: string): void {
-    if (this.#features.includes(feature)) return;
+  has(feature: Feature): boolean {
+    return this.#features.includes(feature);
+  }
+
+  /** Throws unless the player has a feature. */
+  require(feature: Feature): void {
+    if (this.has(feature)) return;
     throw new WavepipeError(
       'UNSUPPORTED_REQUEST',
-      `The player that is running is too old to ${what}. Restart it: "wavepipe quit" ends it.`,
+      `The player that is running is too old to ${FEATURES[feature]}. Restart it: "wavepipe quit" ends it.`,
     );
+  }
+
+  /** Gives an endpoint a stream number. The process stays alive until it is removed. */
+  addEndpoint(endpoint: Endpoint): number {
+    this.endpoints.set(++this.#lastNumber, endpoint);
+    this.hold(1);
+    return this.#lastNumber;
+  }
+
+  removeEndpoint(number: number): void {
+    if (this.endpoints.delete(number)) this.hold(-1);
   }
 
   /** Keeps the process alive from `hold(1)` to `hold(-1)`. */
@@ -123,7 +155,7 @@ export class Connection {
     if (wasHeld !== this.#holds > 0) this.#link.setHeld(!wasHeld);
   }
 
-  /** Closes, and fails whatever is still open. */
+  /** Closes the link, and fails every stream and request that is still open. */
   end(reason: WavepipeError): void {
     if (this.failure) return;
     this.failure = reason;
@@ -133,8 +165,10 @@ export class Connection {
   }
 
   #route(type: number, stream: number, fields: Fields | Buffer): void {
-    if (Buffer.isBuffer(fields)) this.endpoints.get(stream)?.receiveAudio?.(fields);
-    else if (type === Type.Error) this.end(fromWireError(fields));
+    if (Buffer.isBuffer(fields)) return this.endpoints.get(stream)?.receiveAudio?.(fields);
+    if (type === Type.Closed && isFields(fields.error))
+      this.isQuitting ||= fields.error.code === 'PLAYER_GONE';
+    if (type === Type.Error) this.end(fromWireError(fields));
     else this.endpoints.get(stream)?.receive(type, fields);
   }
 
@@ -172,7 +206,8 @@ export class Connection {
     });
   }
 
-  #adopt({ limits, clockMs, features }: Welcome, sentAtMs: number): void {
+  #adopt({ limits, clockMs, features, ...origin }: Welcome, sentAtMs: number): void {
+    this.origin = origin;
     const nowMs = monotonicMs();
     const sharesOurClock = clockMs >= sentAtMs && clockMs <= nowMs;
     this.clockOffsetMs = sharesOurClock ? 0 : (sentAtMs + nowMs) / 2 - clockMs;

@@ -1,23 +1,23 @@
-/** Past this many stamps, every other one of the older half is forgotten, unless it follows a loss. */
+/** Past this many timestamps, the older half is thinned out. Those that follow a loss are kept. */
 const MAX_STAMPS = 8192;
 
-interface Stamp {
+interface FrameTime {
   readonly frames: number;
   readonly atMs: number;
   readonly followsLoss: boolean;
 }
 
-/** When each frame of a recording was spoken, from the stamps that date some of them. */
+/** Gives the capture time of any frame of a recording, from the timestamps of some of them. */
 export class FrameTimes {
   readonly #rate: number;
-  #stamps: Stamp[] = [];
+  #stamps: FrameTime[] = [];
   #thinAt = MAX_STAMPS;
 
   constructor(rate: number) {
     this.#rate = rate;
   }
 
-  add(stamp: Stamp): void {
+  add(stamp: FrameTime): void {
     const count = this.#stamps.push(stamp);
     if (count < this.#thinAt) return;
     this.#stamps = this.#stamps.filter(
@@ -26,7 +26,7 @@ export class FrameTimes {
     this.#thinAt = Math.max(MAX_STAMPS, this.#stamps.length * 1.25);
   }
 
-  /** NaN before the first stamp has come. */
+  /** Gives NaN until the first timestamp has come. */
   timeOf(frame: number): number {
     const stamps = this.#stamps;
     let [low, high] = [0, stamps.length - 1];

@@ -5,9 +5,12 @@ import {
   checkRange,
   framesIn,
   isolated,
+  monotonicMs,
   onAbort,
+  type OptionNames,
   type Position,
   positionAt,
+  quote,
   wallOffsetMs,
   WavepipeError,
 } from '@wavepipe/core';
@@ -19,98 +22,134 @@ import {
   type WireClosed,
   type WireStamp,
 } from '../wire/protocol.js';
-import type { RecordRequest } from '../wire/stream-request.js';
+import type { RecordRequest } from '../wire/options.js';
 import type { Connection } from './connection.js';
 import { FrameTimes } from './frame-times.js';
-import type { Listening } from './listening.js';
+import { MuteSwitch } from './mute-switch.js';
+import { Requests } from './requests.js';
+import type { TypedOn } from './typed-on.js';
+import { UnreadAudio } from './unread-audio.js';
 
-/** Credit is given back in this many parts of the buffer. */
+/** Credit is sent each time that one of this many parts of the buffer has been read. */
 const CREDIT_PARTS = 16;
-/** `level` is the peak of about this much. */
+/** `level` is the peak of about this much recent audio. */
 const LEVEL_MS = 50;
 
 /** What `player.record` takes. */
 export interface RecordingOptions extends CaptureOptions {
-  /** Any format: the player converts. */
+  /** The format that you want. The player converts to it from the device's. */
   readonly format: Format;
   /** Ends the recording at once, and destroys it with `ABORT_ERR`. */
   readonly signal?: AbortSignal;
+  /**
+   * Gives every chunk exactly this many frames, up to 10 seconds' worth. Only the last chunk may be
+   * shorter. Default: chunks are delivered as the audio arrives, in any size.
+   */
+  readonly chunkFrames?: number;
 }
+
+export const RECORDING_OPTIONS: OptionNames<RecordingOptions> = {
+  format: true,
+  signal: true,
+  chunkFrames: true,
+  device: true,
+  from: true,
+  cancelEcho: true,
+  muteWhilePlaying: true,
+  channel: true,
+  duck: true,
+  bufferMs: true,
+  name: true,
+};
 
 /** The events that a recording has besides a Readable's. */
 export interface RecordingEvents {
-  /** This much was lost, to a slow reader or a device that was away. Once an episode, as it ends. */
+  /**
+   * This much audio was lost, because the reader was slow or the device was unavailable. It comes
+   * once for each loss, when audio flows again.
+   */
   overrun: [lost: Position];
-  /** The first second was all zeros: the input is muted, or the system has refused it. */
+  /** The first second was all zeros: the input is muted, or the system denies access to it. */
   silent: [];
 }
 
 /**
- * - `proving`: the client is showing the owner's token, and the player knows of no recording yet.
+ * - `proving`: the client is proving that it can read the owner's token, and has not asked to record yet.
  * - `over`: no more audio will come, though some may still be unread.
  */
 type State = { name: 'proving' | 'open' | 'stopping' } | { name: 'over'; error?: WavepipeError };
 
-/** A microphone or a mix, as a Readable. Each chunk is whole frames, in memory of its own. */
+/**
+ * Audio from a microphone or from the player's mix, as a Readable. Each chunk holds whole frames
+ * and has its own ArrayBuffer.
+ */
 export class Recording extends Readable {
-  declare on: Listening<this, RecordingEvents>;
-  declare once: Listening<this, RecordingEvents>;
+  declare on: TypedOn<this, RecordingEvents>;
+  declare once: TypedOn<this, RecordingEvents>;
 
   readonly format: Format;
   /** @internal Resolves with the first audio, or with the error if it ends before that. */
   readonly started: Promise<WavepipeError | undefined>;
+  /** @internal Resolves when no more audio will come, even if nobody has read the rest. */
+  readonly over: Promise<void>;
 
   readonly #connection: Connection;
   readonly #number: number;
+  readonly #requests: Requests<'recording'>;
   readonly #bufferBytes: number;
+  /** The size that `chunkFrames` asks for, or 0. It is added to the credit, so a chunk can always fill. */
+  readonly #chunkBytes: number;
   readonly #framer: Framer;
+  readonly #mute: MuteSwitch;
   readonly #times: FrameTimes;
-  readonly #over: Promise<void>;
   #onStarted: (error?: WavepipeError) => void = () => {};
   #onOver = () => {};
   #state: State = { name: 'proving' };
 
-  /** Chunks stay here until they are asked for, so that the credit follows the reader itself. */
-  readonly #unread: Buffer[] = [];
+  /** Audio stays here until it is asked for, so that the credit follows the reader itself. */
+  readonly #unread: UnreadAudio;
   #isWanted = false;
   #readBytes = 0;
   #creditedBytes = 0;
   #frames = 0;
   #lostFrames = 0;
-  /** The last audio as it came, for `level`. */
+  /** The most recent audio, from which `level` is computed. */
   #recent: Buffer[] = [];
   #toFloats: Converter | undefined;
 
   /** @internal */
   constructor(
     connection: Connection,
-    number: number,
     request: RecordRequest,
     proving: Promise<void> | undefined,
     signal?: AbortSignal,
   ) {
-    const { bufferBytes, ...fields } = request;
-    // With any read-ahead, Node would join two chunks in memory from its shared pool.
-    super({ highWaterMark: 0 });
+    const { bufferBytes, chunkFrames, ...fields } = request;
+    // With any read-ahead, Node would join chunks, and put the result in its shared buffer pool.
+    // Only in object mode does it never join them, even around a pause.
+    super({ highWaterMark: 0, objectMode: chunkFrames !== undefined });
     this.format = request.format;
     this.#connection = connection;
-    this.#number = number;
     this.#bufferBytes = bufferBytes;
+    this.#chunkBytes = (chunkFrames ?? 0) * bytesPerFrame(request.format);
+    this.#unread = new UnreadAudio(this.#chunkBytes || undefined);
+    this.#mute = new MuteSwitch(request.format);
     this.#framer = new Framer(bytesPerFrame(request.format));
     this.#times = new FrameTimes(request.format.rate);
     this.started = new Promise((resolve) => (this.#onStarted = resolve));
-    this.#over = new Promise((resolve) => (this.#onOver = resolve));
+    this.over = new Promise((resolve) => (this.#onOver = resolve));
 
-    connection.hold(1);
-    connection.endpoints.set(number, {
+    this.#number = connection.addEndpoint({
       receive: (type, message) => this.#receive(type, message),
       receiveAudio: (bytes) => this.#receiveAudio(bytes),
       fail: (error) => this.#end(error.code === 'CLOSED' ? undefined : error),
     });
+    this.#requests = new Requests(connection, this.#number);
     const open = () => {
       if (this.#state.name !== 'proving') return;
       this.#state = { name: 'open' };
-      connection.send(Type.Record, number, fields);
+      connection.send(Type.Record, this.#number, fields);
+      if (chunkFrames) this.#sendCredit();
     };
     if (signal) {
       const abort = () => this.destroy(abortError(signal, this.position));
@@ -126,7 +165,7 @@ export class Recording extends Readable {
     return positionAt(this.#frames, this.format.rate);
   }
 
-  /** The recent peak; 1 is full scale. */
+  /** The recent peak level, where 1 is full scale. */
   get level(): number {
     if (this.#state.name === 'over') return 0;
     this.#toFloats ??= new Converter(this.format, { ...this.format, encoding: 'f32le' });
@@ -137,21 +176,50 @@ export class Recording extends Readable {
     );
   }
 
-  /** When a frame reached the microphone, in `Date.now()` milliseconds. NaN before any has come. */
+  /** Whether it has been muted with `setMuted`. */
+  get muted(): boolean {
+    return this.#mute.isMuted;
+  }
+
+  /**
+   * Mutes or unmutes the recording from this instant. Frames that are captured while it is muted are
+   * delivered as silence, so no time goes missing. The microphone stays open.
+   */
+  async setMuted(isMuted: boolean): Promise<void> {
+    if (typeof isMuted !== 'boolean')
+      throw new WavepipeError(
+        'BAD_OPTION',
+        `setMuted takes true or false, not ${quote(isMuted, 40)}.`,
+      );
+    // A recording that is muted before its first audio has arrived is silent from its start.
+    const isFromStart = isMuted && this.#frames === 0;
+    this.#mute.set(
+      isMuted,
+      isFromStart ? -Infinity : monotonicMs() - this.#connection.clockOffsetMs,
+    );
+  }
+
+  /**
+   * When a frame reached the microphone, in `Date.now()` milliseconds. It is NaN until audio has
+   * arrived.
+   */
   timeOf(frame: number): number {
     checkRange('frame', frame, 0, Infinity);
     return this.#times.timeOf(frame) + this.#connection.clockOffsetMs + wallOffsetMs();
   }
 
-  /** All that was captured before this call can still be read, and then it ends. Gives the position. */
+  /**
+   * Ends the recording, and resolves with its position. Audio from before the call can still be
+   * read.
+   */
   async stop(): Promise<Position> {
     if (this.#state.name === 'proving') this.#end();
     if (this.#state.name === 'open') {
       this.#state = { name: 'stopping' };
-      // The answer that counts is the CLOSED that comes before the reply.
-      this.#connection.send(Type.Request, this.#number, { id: 1, op: 'stop' });
+      // The player sends CLOSED before its reply, so this waits for CLOSED and ignores the reply.
+      this.#requests.send('stop').catch(() => {});
     }
-    await this.#over;
+    await this.over;
     if (this.#state.name === 'over' && this.#state.error) throw this.#state.error;
     return this.position;
   }
@@ -164,7 +232,7 @@ export class Recording extends Readable {
 
   /** @internal */
   override _destroy(error: Error | null, callback: (error?: Error | null) => void): void {
-    this.#unread.length = 0;
+    this.#unread.clear();
     if (error instanceof WavepipeError) this.#onStarted(error);
     const done = () => callback(error);
     this.stop().then(done, done);
@@ -175,6 +243,8 @@ export class Recording extends Readable {
       const { frames, atMs, lost } = fields as unknown as WireStamp;
       this.#times.add({ frames, atMs, followsLoss: lost > this.#lostFrames });
       this.#noteLoss(lost);
+    } else if (type === Type.Reply) {
+      this.#requests.receive(fields, this.position);
     } else if (type === Type.Silent) {
       isolated(() => this.emit('silent'));
     } else if (type === Type.Closed) {
@@ -187,11 +257,11 @@ export class Recording extends Readable {
   #receiveAudio(bytes: Buffer): void {
     const frames = this.#framer.push(bytes);
     if (frames.length === 0 || this.destroyed) return;
-    // In memory of its own, a typed array of any kind can be laid over it.
-    const chunk = Buffer.allocUnsafeSlow(frames.length).fill(frames);
-    this.#frames += chunk.length / bytesPerFrame(this.format);
-    this.#unread.push(chunk);
-    this.#remember(Buffer.from(frames.buffer, frames.byteOffset, frames.length));
+    const audio = Buffer.from(frames.buffer, frames.byteOffset, frames.length);
+    this.#mute.apply(audio, this.#times.timeOf(this.#frames));
+    this.#frames += audio.length / bytesPerFrame(this.format);
+    this.#unread.add(Buffer.allocUnsafeSlow(audio.length).fill(audio));
+    this.#remember(audio);
     this.#onStarted();
     this.#pump();
   }
@@ -214,7 +284,7 @@ export class Recording extends Readable {
   #pump(): void {
     const state = this.#state;
     if (!this.#isWanted || this.destroyed) return;
-    const chunk = this.#unread.shift();
+    const chunk = this.#unread.take(state.name === 'over');
     if (!chunk && state.name !== 'over') return;
     this.#isWanted = false;
     if (chunk) this.#credit(chunk.length);
@@ -229,21 +299,28 @@ export class Recording extends Readable {
       this.#state.name === 'over'
     )
       return;
+    this.#sendCredit();
+  }
+
+  #sendCredit(): void {
     this.#creditedBytes = this.#readBytes;
     this.#connection.send(Type.Credit, this.#number, {
-      credit: this.#readBytes + this.#bufferBytes,
+      credit: this.#readBytes + this.#bufferBytes + this.#chunkBytes,
     });
   }
 
-  /** A reader gets all that came before a failure. With no reader, the failure does not wait for one. */
+  /**
+   * After a failure, a reader gets the unread audio before the error. With no reader, the error comes
+   * at once.
+   */
   #end(failure?: WavepipeError): void {
     if (this.#state.name === 'over') return;
     const error =
       failure && new WavepipeError(failure.code, failure.message, { position: this.position });
     this.#state = { name: 'over', error };
     this.#recent = [];
-    this.#connection.endpoints.delete(this.#number);
-    this.#connection.hold(-1);
+    this.#connection.removeEndpoint(this.#number);
+    this.#requests.settle(error ?? { frames: this.#frames });
     this.#onStarted(error);
     this.#onOver();
     if (error && this.readableFlowing === null) this.destroy(error);

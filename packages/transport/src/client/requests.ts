@@ -1,23 +1,47 @@
 import type { Position, WavepipeError } from '@wavepipe/core';
-import { type Fields, fromWireError, isFields } from '../wire/protocol.js';
+import { type Fields, fromWireError, isFields, Type } from '../wire/protocol.js';
+import {
+  checkParams,
+  type Op,
+  type ParamsOf,
+  type ResultOf,
+  type Scope,
+  specOf,
+} from '../wire/requests.js';
+import type { Connection } from './connection.js';
 
-/** The requests, of a stream or of the player, that await their replies. */
-export class Requests {
+/** Throws if a request's parameters are wrong, or if the player is too old for it. */
+export function checkRequest(
+  connection: Connection,
+  scope: Scope,
+  op: string,
+  params?: object,
+): void {
+  checkParams(scope, op, params);
+  const { feature } = specOf(scope, op)!;
+  if (feature) connection.require(feature);
+}
+
+/** Sends the requests of one stream, one recording or the player, and matches the replies to them. */
+export class Requests<S extends Scope> {
+  readonly #connection: Connection;
+  readonly #number: number;
   readonly #pending = new Map<
     unknown,
-    { resolve(result: Fields): void; reject(error: WavepipeError): void }
+    { resolve(result: unknown): void; reject(error: WavepipeError): void }
   >();
   #lastId = 0;
 
-  get size(): number {
-    return this.#pending.size;
+  constructor(connection: Connection, number: number) {
+    this.#connection = connection;
+    this.#number = number;
   }
 
-  /** `send` is given the request's id. */
-  make(send: (id: number) => void): Promise<Fields> {
+  send<O extends Op<S>>(op: O, params?: ParamsOf<S, O>, isUrgent = false): Promise<ResultOf<S, O>> {
     return new Promise((resolve, reject) => {
-      this.#pending.set(++this.#lastId, { resolve, reject });
-      send(this.#lastId);
+      const id = ++this.#lastId;
+      this.#pending.set(id, { resolve: resolve as (result: unknown) => void, reject });
+      this.#connection.send(Type.Request, this.#number, { id, op, ...params }, isUrgent);
     });
   }
 
@@ -28,7 +52,7 @@ export class Requests {
     else request?.reject(fromWireError(error, position));
   }
 
-  /** Settles them all, when no reply will come. */
+  /** Settles all pending requests, for when no reply will come. */
   settle(outcome: Fields | WavepipeError): void {
     for (const request of this.#pending.values()) {
       if (outcome instanceof Error) request.reject(outcome as WavepipeError);

@@ -4,16 +4,20 @@ import { HEAD_BYTES, Type, writeHead } from '../wire/protocol.js';
 const BATCH_BYTES = 256 * 1024;
 
 /**
- * Writes a client's messages, each within the call, since the event loop may be busy from then on.
- * Audio is copied, so its buffer is the caller's again at once.
+ * Writes a client's messages synchronously, since the event loop may be busy after the call. Audio
+ * is copied, so the caller can reuse its buffer at once.
  */
 export class Sender {
   readonly #link: Link;
   readonly #maxBlockBytes: number;
   #batch = Buffer.allocUnsafe(BATCH_BYTES);
-  /** The batch holds unsent bytes from `#start` to `#end`. Those before may still be the link's. */
+  /**
+   * The unsent bytes lie from `#start` to `#end`. The link may still be using those before them.
+   */
   #start = 0;
   #end = 0;
+  /** Messages that wait, in groups that are each released by a promise, in order. */
+  readonly #held: { isReleased: boolean; readonly messages: Buffer[] }[] = [];
 
   constructor(link: Link, maxBlockBytes: number) {
     this.#link = link;
@@ -21,7 +25,21 @@ export class Sender {
   }
 
   send(message: Buffer): void {
-    this.#link.write(message);
+    const group = this.#held.at(-1);
+    if (group) group.messages.push(Buffer.from(message));
+    else this.#link.write(message);
+  }
+
+  /** Holds back everything that is sent from now on, until the promise resolves. */
+  holdUntil(released: Promise<unknown> | undefined): void {
+    if (!released) return;
+    const group = { isReleased: false, messages: [] };
+    this.#held.push(group);
+    void released.then(() => {
+      group.isReleased = true;
+      while (this.#held[0]?.isReleased)
+        this.#link.write(Buffer.concat(this.#held.shift()!.messages));
+    });
   }
 
   sendAudio(stream: number, bytes: Uint8Array): void {
@@ -43,7 +61,7 @@ export class Sender {
     if (this.#start === this.#end) return;
     const bytes = this.#batch.subarray(this.#start, this.#end);
     this.#start = this.#end;
-    this.#link.write(bytes);
+    this.send(bytes);
     if (this.#link.unsentBytes === 0) this.#start = this.#end = 0;
   }
 

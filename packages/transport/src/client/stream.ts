@@ -1,11 +1,8 @@
 import { Writable } from 'node:stream';
 import {
   abortError,
-  checkRange,
   isolated,
-  MAX_TEMPO,
-  MAX_VOLUME,
-  MIN_TEMPO,
+  messageOf,
   onAbort,
   type PlaybackOptions,
   type Position,
@@ -14,12 +11,13 @@ import {
   quote,
   WavepipeError,
 } from '@wavepipe/core';
-import { asBytes, type Format } from '@wavepipe/pcm';
+import { asBytes, convertSamples, type Format, isBlob } from '@wavepipe/pcm';
 import type { WireState } from '../wire/protocol.js';
-import type { StreamRequest } from '../wire/stream-request.js';
-import { Channel, type Outcome } from './channel.js';
+import type { StreamRequest } from '../wire/options.js';
+import type { CallOrder } from './call-order.js';
 import type { Connection } from './connection.js';
-import type { Listening } from './listening.js';
+import type { TypedOn } from './typed-on.js';
+import { type Outcome, StreamChannel } from './stream-channel.js';
 
 /** What `createStream` takes. */
 export interface StreamOptions extends PlaybackOptions {
@@ -30,17 +28,17 @@ export interface StreamOptions extends PlaybackOptions {
 
 /** The events that a stream has besides a Writable's. */
 export interface AudioStreamEvents {
-  /** About 25 times a second while it sounds. */
+  /** Gives the position about 25 times a second while the stream plays. */
   progress: [position: Position];
-  /** It ran dry before its end. Once an episode. */
+  /** The stream ran out of audio before its end. This comes once each time that it happens. */
   underrun: [position: Position];
-  /** A live stream skipped this much to catch up. */
+  /** A live stream skipped this much audio to catch up. */
   skip: [skipped: Position];
 }
 
 type Callback = (error?: Error | null) => void;
 
-/** The encodings in which text stands for bytes. */
+/** The string encodings that represent bytes, as opposed to text. */
 const BYTE_ENCODINGS = ['base64', 'base64url', 'hex', 'latin1', 'binary'];
 
 function decodeText(text: string, encoding: BufferEncoding): Buffer {
@@ -52,21 +50,24 @@ function decodeText(text: string, encoding: BufferEncoding): Buffer {
 }
 
 /**
- * One sound: a Writable whose `finish` comes when its last frame has been heard. A stream that is
- * stopped closes without `finish` and without `error`.
+ * A Writable for PCM. Its `finish` event comes when the last frame has been heard. A stream that is
+ * stopped closes with neither `finish` nor `error`.
  */
 export class AudioStream extends Writable {
-  declare on: Listening<this, AudioStreamEvents>;
-  declare once: Listening<this, AudioStreamEvents>;
+  declare on: TypedOn<this, AudioStreamEvents>;
+  declare once: TypedOn<this, AudioStreamEvents>;
 
   readonly format: Format;
 
-  readonly #connection: Connection;
-  readonly #channel: Channel;
-  /** The chunk that waits for credit. */
+  readonly #channel: StreamChannel;
+  /** The chunk that waits for credit, or for its Blob to be read. */
   #blocked: { bytes: Uint8Array; callback: Callback } | undefined;
+  /** A Writable queues only bytes, so each Blob is queued as an empty Buffer of its size. */
+  readonly #blobs = new WeakMap<Uint8Array, Blob>();
   #onFinished: Callback | undefined;
-  /** Bytes that `write` has accepted; those sent or dropped; and those that a flush has doomed. */
+  /**
+   * Running totals of bytes: accepted by `write`; sent or dropped; and to be dropped by a flush.
+   */
   #acceptedBytes = 0;
   #passedBytes = 0;
   #dropUpTo = 0;
@@ -78,19 +79,23 @@ export class AudioStream extends Writable {
   /** @internal */
   constructor(
     connection: Connection,
-    number: number,
     request: StreamRequest,
+    order?: CallOrder,
     signal?: AbortSignal,
   ) {
     super();
     this.format = request.format;
-    this.#connection = connection;
     // Each source that is piped in adds listeners, and a stream may have any number in turn.
     this.setMaxListeners(0);
-    this.#channel = new Channel(connection, number, request, {
-      onState: (state, previous) => this.#onState(state, previous),
-      onClose: (outcome) => this.#onClose(outcome),
-    });
+    this.#channel = new StreamChannel(
+      connection,
+      request,
+      {
+        onState: (state, previous) => this.#onState(state, previous),
+        onClose: (outcome) => this.#onClose(outcome),
+      },
+      order,
+    );
     this.on('newListener', (name: string) => name === 'progress' && this.#channel.watch());
     if (!signal) return;
     const abort = () => this.destroy(abortError(signal, this.position));
@@ -98,12 +103,12 @@ export class AudioStream extends Writable {
     if (signal.aborted) abort();
   }
 
-  /** What has been heard so far. It never runs past what was written, and the player has the last word. */
+  /** How much has been heard so far. It is never more than what was written. */
   get position(): Position {
     return this.#channel.position;
   }
 
-  /** Its number in `status`, once the player has answered. */
+  /** Its number in `status`. It is undefined at first, until the player has answered. */
   get id(): number | undefined {
     return this.#channel.state?.id;
   }
@@ -112,7 +117,7 @@ export class AudioStream extends Writable {
     return this.#channel.outcome ? 'ended' : (this.#channel.state?.state ?? 'waiting');
   }
 
-  /** The recent peak; 1 is full scale. */
+  /** The recent peak level, where 1 is full scale. */
   get level(): number {
     this.#channel.watch();
     return this.#channel.outcome ? 0 : (this.#channel.state?.level ?? 0);
@@ -124,13 +129,27 @@ export class AudioStream extends Writable {
     return outcome ? outcome === 'stopped' : this.#stopping !== undefined;
   }
 
-  /** Takes bytes, a typed array, or text in an encoding of bytes: any size, and split anywhere. */
+  /**
+   * @internal Node takes a Writable that closes after `end()` with nothing buffered for finished, so
+   * a `pipeline` into a stream that was stopped in its last seconds would resolve. `pipeline` and
+   * `finished` read this property first, and it raises no `error` event.
+   */
+  get writableErrored(): Error | null {
+    if (this.errored || !this.stopped) return this.errored;
+    return Object.assign(new Error('Premature close'), { code: 'ERR_STREAM_PREMATURE_CLOSE' });
+  }
+
+  /**
+   * Takes bytes, a Blob, a typed array, or a string in an encoding such as base64. A chunk may have
+   * any size, and may end inside a sample. A Float32Array or Float64Array is converted to an integer
+   * format, and an Int16Array to a float format.
+   */
   override write(chunk: unknown, callback?: Callback): boolean;
   override write(chunk: unknown, encoding: BufferEncoding, callback?: Callback): boolean;
   override write(chunk: unknown, encoding?: BufferEncoding | Callback, last?: Callback): boolean {
     const callback = typeof encoding === 'function' ? encoding : last;
     if (this.stopped) {
-      // False lets a pipeline see that the stream has closed; the drain frees any other writer.
+      // Returning false makes a pipeline notice the close. The drain wakes any other writer.
       setImmediate(() => {
         callback?.();
         this.emit('drain');
@@ -164,8 +183,8 @@ export class AudioStream extends Writable {
   }
 
   /**
-   * Resolves when all that was written before this call has been heard. If a flush or a stop drops
-   * some of it, it resolves then, with the position at which the sound ended.
+   * Resolves when everything written before this call has been heard. If a flush or a stop drops
+   * some of it, it resolves then, with the position at which playback ended.
    */
   heard(): Promise<Position> {
     return new Promise((send) => {
@@ -174,7 +193,9 @@ export class AudioStream extends Writable {
     });
   }
 
-  /** Resolves when it is silent. Nothing is lost, and nothing repeated. */
+  /**
+   * Pauses, and resolves with the position once the stream is silent. No frame is lost or repeated.
+   */
   pause(): Promise<Position> {
     return this.#channel.request('pause');
   }
@@ -185,24 +206,27 @@ export class AudioStream extends Writable {
 
   /** Sets this stream's linear gain, from 0 to 16. */
   async setVolume(gain: number): Promise<void> {
-    await this.#channel.request('volume', { gain: checkRange('volume', gain, 0, MAX_VOLUME) });
+    await this.#channel.request('volume', { gain });
   }
 
-  /** Sets how fast it plays, from 0.5 to 3, with the pitch kept. Resolves as the change is heard. */
+  /**
+   * Sets the speed, from 0.5 to 3, without changing the pitch. Resolves when the change is heard.
+   */
   async setSpeed(speed: number): Promise<void> {
-    checkRange('speed', speed, MIN_TEMPO, MAX_TEMPO);
-    this.#connection.require('speed', 'change the speed');
     await this.#channel.request('speed', { speed });
   }
 
-  /** Drops all that is unheard, and gives the position at which the sound ends. It stays open. */
+  /**
+   * Discards all audio that has not been heard, and resolves with the position at which playback
+   * ended. The stream stays open.
+   */
   flush(): Promise<Position> {
     const flushed = this.#channel.request('flush');
     this.#drop(flushed);
     return flushed;
   }
 
-  /** Flushes, and closes the stream. Later writes are dropped quietly. */
+  /** Discards the audio that has not been heard, and closes the stream. Resolves with the position. Later writes are ignored. */
   stop(): Promise<Position> {
     if (!this.#stopping) this.#drop((this.#stopping = this.#channel.request('stop')));
     return this.#stopping;
@@ -218,7 +242,9 @@ export class AudioStream extends Writable {
 
   /** @internal */
   override _write(bytes: Buffer, _encoding: BufferEncoding, callback: Callback): void {
+    const blob = this.#blobs.get(bytes);
     this.#blocked = { bytes, callback };
+    if (blob && this.#passedBytes >= this.#dropUpTo) void this.#readBlob(blob, bytes);
     this.#pump();
   }
 
@@ -240,14 +266,14 @@ export class AudioStream extends Writable {
     this.stop().then(done, done);
   }
 
-  /** Counts a chunk in. Anything that is not bytes destroys the stream, as a source's error would. */
+  /** Converts a chunk to bytes and counts them. A chunk that is not audio destroys the stream. */
   #accept(
     chunk: unknown,
     encoding: BufferEncoding,
     callback: Callback | undefined,
   ): Buffer | undefined {
     try {
-      const bytes = typeof chunk === 'string' ? decodeText(chunk, encoding) : asBytes(chunk);
+      const bytes = this.#bytesOf(chunk, encoding);
       if (this.writable) this.#acceptedBytes += bytes.length;
       return bytes;
     } catch (error) {
@@ -257,9 +283,31 @@ export class AudioStream extends Writable {
     }
   }
 
-  #drop(cut: Promise<Position>): void {
+  #bytesOf(chunk: unknown, encoding: BufferEncoding): Buffer {
+    if (typeof chunk === 'string') return decodeText(chunk, encoding);
+    if (!isBlob(chunk)) return asBytes(convertSamples(chunk, this.format.encoding));
+    const empty = Buffer.alloc(chunk.size);
+    this.#blobs.set(empty, chunk);
+    return empty;
+  }
+
+  /** Gives the waiting chunk its Blob's bytes, unless a flush has dropped the chunk meanwhile. */
+  async #readBlob(blob: Blob, empty: Uint8Array): Promise<void> {
+    try {
+      empty.set(new Uint8Array(await blob.arrayBuffer()));
+    } catch (cause) {
+      const message = `A Blob could not be read: ${messageOf(cause)}.`;
+      if (this.#blocked?.bytes === empty)
+        this.destroy(new WavepipeError('FILE_ERROR', message, { cause, position: this.position }));
+      return;
+    }
+    this.#blobs.delete(empty);
+    this.#pump();
+  }
+
+  #drop(flushed: Promise<Position>): void {
     this.#dropUpTo = this.#acceptedBytes;
-    for (const mark of this.#marks.splice(0)) mark.send(cut);
+    for (const mark of this.#marks.splice(0)) mark.send(flushed);
     this.#pump();
   }
 
@@ -267,7 +315,9 @@ export class AudioStream extends Writable {
     const blocked = this.#blocked;
     if (!blocked) return;
     const { bytes } = blocked;
-    const passed = this.#passedBytes < this.#dropUpTo ? bytes.length : this.#channel.write(bytes);
+    const isDropped = this.#passedBytes < this.#dropUpTo;
+    if (!isDropped && this.#blobs.has(bytes)) return;
+    const passed = isDropped ? bytes.length : this.#channel.write(bytes);
     this.#passedBytes += passed;
     if (passed < bytes.length) {
       blocked.bytes = bytes.subarray(passed);

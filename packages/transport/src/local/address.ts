@@ -1,28 +1,43 @@
-// What a name means, and whether the place that it leads to can be trusted.
-import { lstatSync, mkdirSync, statSync } from 'node:fs';
+// Turns a socket's name into an address, and checks that other users cannot tamper with it.
+import { accessSync, constants, lstatSync, mkdirSync, statSync } from 'node:fs';
 import { homedir, tmpdir, userInfo } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { quote, WavepipeError } from '@wavepipe/core';
 
-/** The system cuts longer paths short without a word. One byte is kept for the terminator. */
+/** The system silently truncates longer socket paths. One byte is kept for the terminator. */
 export const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 const MAX_PIPE_LENGTH = 255;
 const STICKY = 0o1000;
 
 export interface Address {
-  /** Only a `file` has an owner and a mode. The others are guarded by the token. */
+  /** Only a `file` has an owner and a mode. On the other kinds, the protocol asks for a token. */
   readonly kind: 'file' | 'pipe' | 'abstract';
-  /** What `node:net` takes. */
+  /** The path to give to `node:net`. */
   readonly path: string;
-  /** What people are shown. An abstract name starts with `@`. */
+  /** The name to show to users. An abstract name starts with `@`. */
   readonly fullName: string;
 }
 
-/** Where plain names and the token live. */
+/**
+ * Whether this user can keep sockets under `XDG_RUNTIME_DIR`. After `su` or `sudo -E` it is another
+ * user's, and a directory that root made there would lock that user out.
+ */
+function isUsable(runtimeDirectory: string): boolean {
+  const uid = process.geteuid?.();
+  try {
+    accessSync(runtimeDirectory, constants.W_OK | constants.X_OK);
+    const ours = lstatSync(join(runtimeDirectory, 'wavepipe'), { throwIfNoEntry: false });
+    return statSync(runtimeDirectory).uid === uid && (ours?.uid ?? uid) === uid;
+  } catch {
+    return false;
+  }
+}
+
+/** The directory that holds the sockets of plain names, and the token. */
 export function privateDirectory(): string {
   const { XDG_RUNTIME_DIR, LOCALAPPDATA } = process.env;
   if (process.platform === 'win32') return join(LOCALAPPDATA || homedir(), 'wavepipe');
-  return XDG_RUNTIME_DIR
+  return XDG_RUNTIME_DIR && isUsable(XDG_RUNTIME_DIR)
     ? resolve(XDG_RUNTIME_DIR, 'wavepipe')
     : resolve(tmpdir(), `wavepipe-${process.geteuid?.()}`);
 }
@@ -81,13 +96,13 @@ function checkDirectory(directory: string): void {
     if (!stats.isDirectory() || stats.uid !== uid)
       throw untrusted(directory, 'is not a directory of yours');
     if (stats.mode & 0o077)
-      throw untrusted(directory, 'is open to other users (chmod 700 mends that)');
+      throw untrusted(directory, 'is open to other users ("chmod 700" fixes that)');
     return;
   }
   const stats = statSync(directory);
   if (stats.uid !== uid && stats.uid !== 0) throw untrusted(directory, 'belongs to another user');
   if (stats.mode & 0o022 && !(stats.mode & STICKY)) {
-    throw untrusted(directory, 'can be written by other users (chmod 700 mends that)');
+    throw untrusted(directory, 'can be written by other users ("chmod 700" fixes that)');
   }
 }
 
@@ -96,13 +111,26 @@ export function makeDirectory(directory: string): void {
   checkDirectory(directory);
 }
 
-/** Throws unless the socket file is this user's own, in a directory that keeps it so. */
+/** Throws unless the socket file belongs to this user, and no other user could replace it. */
 export function checkOwner({ kind, path }: Address): void {
   if (kind !== 'file') return;
   checkDirectory(dirname(path));
   const uid = process.geteuid?.();
   // A plain stat of a socket breaks the process's next import through a symbolic link
-  // (nodejs/node#51142). One in bigints is kept apart.
+  // (nodejs/node#51142). A stat with `bigint` does not.
   const owners = [lstatSync, statSync].map((stat) => Number(stat(path, { bigint: true }).uid));
   if (owners.some((owner) => owner !== uid)) throw untrusted(path, 'belongs to another user');
+}
+
+/**
+ * Whether a socket file lies in a directory that only that directory's owner can write, so that no
+ * third user can have put it there. The private directory is never shared.
+ */
+export function isSharedByOwner({ kind, path }: Address): boolean {
+  if (kind !== 'file' || dirname(path) === privateDirectory()) return false;
+  try {
+    return (statSync(dirname(path)).mode & 0o022) === 0;
+  } catch {
+    return false;
+  }
 }

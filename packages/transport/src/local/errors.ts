@@ -21,7 +21,7 @@ const KINDS: readonly (readonly [ErrorCode, string, readonly string[]])[] = [
   ['ADDRESS_IN_USE', 'A server is already listening on', ['EADDRINUSE']],
 ];
 
-/** A system error as one of LocalSocket's. */
+/** Converts a system error to one of LocalSocket's error codes. */
 export function socketError(cause: unknown, path: string): WavepipeError {
   if (cause instanceof WavepipeError) return cause;
   const system = codeOf(cause) ?? '';

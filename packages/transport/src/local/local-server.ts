@@ -20,8 +20,9 @@ export interface LocalServerEvents {
 }
 
 /**
- * Listens on a Unix socket or a named pipe, as Qt's QLocalServer does. A socket file is for its
- * owner alone. One that a dead server left is replaced; a live one, or any other file, never is.
+ * Listens on a Unix socket or a named pipe, as Qt's QLocalServer does. Only its owner can open the
+ * socket file. A socket that a dead server left is replaced, but a live socket or another file
+ * never is.
  */
 export class LocalServer extends EventEmitter<LocalServerEvents> {
   readonly #options: LocalServerOptions;
@@ -42,7 +43,7 @@ export class LocalServer extends EventEmitter<LocalServerEvents> {
     return this.#serverName;
   }
 
-  /** The path or pipe that the name stands for. */
+  /** The path of the socket or pipe that the name resolves to. */
   get fullServerName(): string {
     return this.#fullServerName;
   }
@@ -74,7 +75,7 @@ export class LocalServer extends EventEmitter<LocalServerEvents> {
       this.close();
       throw socketError(error, this.#fullServerName);
     }
-    // Out of descriptors, an accept fails and the client is turned away. The server goes on.
+    // If the process runs out of descriptors, one accept fails. The server must keep running.
     server.on('error', () => {});
   }
 
@@ -89,7 +90,7 @@ export class LocalServer extends EventEmitter<LocalServerEvents> {
 
   /** Stops listening. Connections that have been handed out stay open. */
   close(): void {
-    // While the socket still answers, no successor can have taken its name.
+    // The file is removed first: while the socket is open, no other server can have taken its name.
     this.#removeFile?.();
     this.#server?.close();
     this.#server = this.#removeFile = undefined;

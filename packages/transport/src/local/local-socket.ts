@@ -7,14 +7,14 @@ import { Conditions, type WaitOptions } from './wait.js';
 
 const NEWLINE = 10;
 
-/** Where a socket is in its life. It is used for one connection only. */
+/** The state of a socket. A socket is used for one connection only. */
 export type LocalSocketState = 'unconnected' | 'connecting' | 'connected' | 'closing';
 
 /** What a {@link LocalSocket} takes. */
 export interface LocalSocketOptions {
-  /** The most that is held unread, before the other end has to wait. Default: 1 MiB. */
+  /** How many bytes are buffered before the other end has to wait. Default: 1 MiB. */
   readonly readBufferSize?: number;
-  /** Connect only to a socket file of this user's, in a directory that keeps it so. Default: true. */
+  /** Connect only to a socket file that this user owns and no other can replace. Default: true. */
   readonly ownerOnly?: boolean;
 }
 
@@ -129,7 +129,10 @@ export class LocalSocket extends Duplex {
   /** Starts to connect to a plain name, a path, a pipe or an `@abstract` name. */
   connectToServer(name: string): void {
     if (this.#socket || this.destroyed) {
-      throw new WavepipeError('WRONG_STATE', 'This socket has been used. Make a new one.');
+      throw new WavepipeError(
+        'WRONG_STATE',
+        'A socket serves only one connection. Create a new socket.',
+      );
     }
     const address = resolveAddress(name);
     const socket = new Socket();
@@ -270,8 +273,8 @@ export class LocalSocket extends Duplex {
       socket.write(chunk, i === chunks.length - 1 ? finish : undefined),
     );
     socket.uncork();
-    // Node calls back a tick late even when the system took everything. Waiting for that would hold
-    // the next write back for as long as the event loop is busy.
+    // Node calls back a tick later even when the system took every byte. Waiting for that would
+    // delay the next write for as long as the event loop is busy.
     if (socket.writableLength === 0 && !socket.errored) finish();
   }
 
@@ -301,7 +304,7 @@ export class LocalSocket extends Duplex {
     });
     socket.on('error', (cause) => {
       const error = socketError(cause, this.#fullServerName);
-      // A reset only means that the peer left something unread. What it sent is still good.
+      // A reset only means that the peer left data unread. What the peer sent can still be read.
       if (error.code === 'PEER_CLOSED' && this.#hasConnected) this.#error ??= error;
       else this.destroy(error);
     });

@@ -1,5 +1,5 @@
-// A socket file outlives a killed server, and Node's close() unlinks whatever has its name by then.
-// So a server listens under a name of its own, and moves into place under a lock.
+// A socket file outlives a killed server, and Node's close() unlinks the path even if another
+// server has taken it over. So a server listens on a temporary path, and renames that under a lock.
 import { chmodSync, lstatSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { dirname, join } from 'node:path';
@@ -8,12 +8,14 @@ import { codeOf, quote, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, MAX_PATH_BYTES } from './address.js';
 import { forgetOwner, hasLiveOwner, noteOwner } from './socket-owner.js';
 
-/** The lock is held for a millisecond. One this old was left by a process that was killed. */
+/**
+ * The lock is normally held for a millisecond. One this old was left by a process that was killed.
+ */
 const STALE_LOCK_MS = 4000;
 
 /**
- * In bigints, as an inode can be too large for a number, and as a plain stat of a socket breaks the
- * process's next import through a symbolic link (nodejs/node#51142).
+ * This uses `bigint`, because an inode can be too large for a number, and because a plain stat of a
+ * socket breaks the process's next import through a symbolic link (nodejs/node#51142).
  */
 const statIfThere = (path: string) => lstatSync(path, { bigint: true, throwIfNoEntry: false });
 
@@ -54,7 +56,10 @@ function isRefused(path: string): Promise<boolean> {
   });
 }
 
-/** On Linux a server with a full backlog answers EAGAIN. Elsewhere it refuses, as a dead one does. */
+/**
+ * Whether a refused connection proves that the server is dead. On Linux a server with a full
+ * backlog gives EAGAIN. On other systems it refuses, as a dead one does.
+ */
 const isRefusalProof = () => process.platform === 'linux';
 
 async function isInUse(path: string): Promise<boolean> {
@@ -81,8 +86,8 @@ function spareName(path: string): string {
 }
 
 /**
- * Has `listen` make a socket, and puts it at `path` unless a live one or another kind of file is
- * there. Returns a function that removes it again, if it is still ours.
+ * Calls `listen` to create a socket, and moves it to `path` unless a live socket or another kind of
+ * file is there. Returns a function that removes the socket, if no other has replaced it.
  */
 export async function claimSocketFile(
   path: string,
@@ -107,16 +112,16 @@ export async function claimSocketFile(
 
   return () => {
     if (statIfThere(path)?.ino !== inode) return;
-    // The note goes first: once the socket has gone, it may be a successor's.
+    // The owner file goes first. Once the socket is gone, the next server may write its own.
     if (!isRefusalProof()) forgetOwner(path, inode);
     unlinkSync(path);
   };
 }
 
-/** Whether a socket file still lets in its owner alone. */
+/** Whether a socket file's mode still allows only its owner to connect. */
 export function isPrivate(path: string): boolean {
   try {
-    return (lstatSync(path).mode & 0o077) === 0;
+    return (lstatSync(path, { bigint: true }).mode & 0o077n) === 0n;
   } catch {
     return false;
   }

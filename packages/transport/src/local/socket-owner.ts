@@ -1,5 +1,5 @@
-// A note beside a socket file of the process that listens on it, for systems on which a refused
-// connection does not tell a busy server from a dead one.
+// Keeps a file beside a socket that names the process which listens on it. It is for systems on
+// which a refused connection does not tell a busy server from a dead one.
 import { type BigIntStats, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { codeOf } from '@wavepipe/core';
 
@@ -10,7 +10,7 @@ const PS_TIMEOUT_MS = 1500;
 const notePath = (path: string) => `${path}.owner`;
 
 export function noteOwner(path: string, inode: bigint): void {
-  // A link that was left under that name is not followed.
+  // Removing the file first keeps a symbolic link of that name from being followed.
   rmSync(notePath(path), { force: true });
   writeFileSync(notePath(path), `${process.pid} ${inode}\n`, { mode: 0o600, flag: 'wx' });
 }
@@ -45,7 +45,7 @@ async function describe(pid: number): Promise<string> {
   });
 }
 
-/** Whether the process that made a socket still runs. In doubt, it does. */
+/** Whether the process that created a socket is still running. When in doubt, it answers true. */
 export async function hasLiveOwner(path: string, socket: BigIntStats): Promise<boolean> {
   const pid = ownerOf(path, socket.ino);
   if (pid === undefined || !exists(pid)) return false;
@@ -53,7 +53,8 @@ export async function hasLiveOwner(path: string, socket: BigIntStats): Promise<b
   if (!found) return exists(pid);
   const [days, hours, minutes, seconds] = found.slice(2).map((part) => Number(part ?? 0));
   const ageMs = 1000 * (((days! * 24 + hours!) * 60 + minutes!) * 60 + seconds!);
-  // A zombie holds no socket, and a process that is younger than this one only has the number again.
+  // A zombie holds no socket, and a process that is younger than the socket has only reused the
+  // pid.
   const isOldEnough = Date.now() - ageMs <= Number(socket.mtimeMs) + AGE_SLACK_MS;
   return !found[1]!.startsWith('Z') && isOldEnough;
 }

@@ -1,6 +1,6 @@
 import { abortError, checkRange, WavepipeError } from '@wavepipe/core';
 
-/** How long a promise of a socket's may take. */
+/** Limits how long a socket's method may wait. */
 export interface WaitOptions {
   /** Default: 30000. `Infinity` waits for ever. */
   readonly timeoutMs?: number;
@@ -9,7 +9,7 @@ export interface WaitOptions {
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** Promises that wait for a condition. The owner says when to look again. */
+/** Promises that each wait for a condition. Their owner calls `recheck` when its state changes. */
 export class Conditions {
   readonly #checks = new Set<() => void>();
 

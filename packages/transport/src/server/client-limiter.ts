@@ -4,7 +4,7 @@ import { limitError, type Limits } from '../wire/limits.js';
 /** A connection may save up this many seconds' worth of control messages. */
 const BURST_SECONDS = 4;
 
-/** Holds one connection to the limits on time and on the rate of control messages. */
+/** Enforces the limits on one connection's rate of control messages, and on slow messages. */
 export class ClientLimiter {
   readonly #limits: Limits;
   readonly #onBreach: (error: WavepipeError) => void;
@@ -30,10 +30,25 @@ export class ClientLimiter {
       ) - count;
     this.#countedAtMs = nowMs;
     if (this.#allowance < 0)
-      throw limitError(this.#limits, 'maxControlsPerSecond', 'Control messages came in a flood');
+      throw limitError(
+        this.#limits,
+        'maxControlsPerSecond',
+        'The client sent control messages too quickly',
+      );
   }
 
-  /** Gives the message with this number its time to arrive whole. */
+  /**
+   * Counts work that can be refused without dropping the client. It may use only half of a burst,
+   * so that the client's other messages still have room.
+   */
+  chargeOrRefuse(count: number, what: string): void {
+    const reserve = (BURST_SECONDS * this.#limits.maxControlsPerSecond) / 2;
+    if (this.#allowance - count < reserve)
+      throw limitError(this.#limits, 'maxControlsPerSecond', what);
+    this.#allowance -= count;
+  }
+
+  /** Starts the time limit for the message with this count, unless it is running already. */
   awaitMessage(number: number): void {
     if (number === this.#timedMessage) return;
     this.#timedMessage = number;

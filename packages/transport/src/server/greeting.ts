@@ -2,6 +2,7 @@ import { monotonicMs, quote, WavepipeError } from '@wavepipe/core';
 import type { Limits } from '../wire/limits.js';
 import {
   encodeMessage,
+  type Feature,
   FEATURES,
   type Fields,
   PROTOCOL_VERSION,
@@ -10,18 +11,21 @@ import {
   type Welcome,
 } from '../wire/protocol.js';
 import type { Guard } from '../wire/token.js';
+import type { Host } from './host.js';
 
 /** The player's side of the opening exchange. */
 export class Greeting {
   /** The message that must come next; undefined once the client is welcome. */
   expected: Type.Hello | Type.Proof | undefined = Type.Hello;
 
+  readonly #host: Host;
   readonly #limits: Limits;
   readonly #guard: Guard | undefined;
   #version = 0;
   #nonces: [client: string, player: string] = ['', ''];
 
-  constructor(limits: Limits, guard: Guard | undefined) {
+  constructor({ host, limits, guard }: { host: Host; limits: Limits; guard?: Guard }) {
+    this.#host = host;
     this.#limits = limits;
     this.#guard = guard;
   }
@@ -62,7 +66,9 @@ export class Greeting {
       version: this.#version,
       clockMs: monotonicMs(),
       limits: this.#limits,
-      features: FEATURES,
+      features: Object.keys(FEATURES) as Feature[],
+      release: this.#host.version,
+      ...this.#host.origin?.(),
     };
     return encodeMessage(Type.Welcome, 0, welcome);
   }

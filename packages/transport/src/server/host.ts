@@ -1,14 +1,16 @@
-// What the server end asks of the program that really plays.
+// The interfaces through which the protocol's server end reaches the player package.
 import type {
   DeviceInfo,
   DeviceStatus,
   Motion,
+  Position,
   RecordedPiece,
   StreamState,
   WavepipeError,
 } from '@wavepipe/core';
 import type { Format, FormatLimits } from '@wavepipe/pcm';
-import type { RecordRequest, StreamRequest } from '../wire/stream-request.js';
+import type { PlayerOrigin } from '../wire/protocol.js';
+import type { RecordRequest, SoundRequest } from '../wire/options.js';
 
 export interface SinkReport extends Motion {
   readonly state: StreamState;
@@ -17,17 +19,26 @@ export interface SinkReport extends Motion {
   readonly level: number;
 }
 
-/** One stream in the player. Each promise gives the frames heard by the time that it is kept. */
+/** One stream in the player. Each promise resolves with the number of frames heard by then. */
 export interface Sink {
-  /** Its `until` is Infinity while the sound goes on for as long as there is audio. */
+  /** `report.until` is Infinity while playback will go on for as long as there is audio. */
   readonly report: SinkReport;
   readonly creditBytes: number;
-  readonly heardFrames: number;
+  /** Whether it is near enough to the front of its queue to send audio. */
+  readonly isDue: boolean;
+  /** The format of the frame that is being heard. */
+  readonly format: Format;
+  readonly position: Position;
+  readonly bufferedMs: number;
   /** The position at which the audio that it has been given runs out. */
   readonly endFrames: number;
+  /** The position at which its format next changes, or Infinity. */
+  readonly formatChangeFrames: number;
   readonly level: number;
   readonly volume: number;
   readonly headerCount: number;
+  readonly deviceName: string;
+  setFormat(format: Format, bufferBytes: number): void;
   write(bytes: Uint8Array): void;
   end(): void;
   mark(): Promise<number>;
@@ -35,15 +46,22 @@ export interface Sink {
   watch(): void;
   setVolume(gain: number): void;
   setSpeed(speed: number): Promise<number>;
-  /** Keeps the fade of the pause or stop that comes next short, since it is not the owner's. */
-  hurry(): void;
+  /**
+   * Shortens the fade of the next pause or stop. Call it when another client sends that control.
+   */
+  shortenFade(): void;
   setPaused(paused: boolean): Promise<number>;
   flush(): Promise<number>;
+  /** Flushes, and cancels an `end` unless the stream's queue has moved on. */
+  reopen(): Promise<number>;
   stop(): Promise<number>;
 }
 
-export type SinkRequest = StreamRequest & {
-  /** Whose it is, so that an overload falls on the client that caused it. */
+export type SinkRequest = SoundRequest & {
+  /** A sound has no format at first, and no buffer. */
+  readonly format?: Format;
+  readonly bufferBytes: number;
+  /** The stream's client, so that an overload is charged to the client that caused it. */
   readonly share: { readonly client: number; readonly maxMixLoad: number };
 };
 
@@ -52,23 +70,26 @@ export interface SinkEvents {
   onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
 }
 
-/** One recording in the player. Each promise gives the frames taken from it in all, once it has closed. */
-export interface Source {
+/**
+ * One recording in the player. `stop` and `abort` resolve with the frames taken, once it has
+ * closed.
+ */
+export interface Recorder {
   readonly isRecording: boolean;
   readonly isSilent: boolean;
   readonly recordedFrames: number;
   readonly lostFrames: number;
   readonly deviceName: string;
   setCredit(bytes: number): void;
-  /** The next frames, if there are any. Their bytes are good only until the next call. */
+  /** Takes the next frames, if there are any. Their bytes are valid until the next call. */
   take(mostBytes: number): RecordedPiece | undefined;
-  /** Ends when all that was spoken by now has been taken. */
+  /** Ends the recording once everything captured up to now has been taken. */
   stop(): Promise<number>;
-  /** Ends now. */
+  /** Ends the recording now, and drops what has not been taken. */
   abort(reason: 'stopped' | WavepipeError): Promise<number>;
 }
 
-export interface SourceEvents {
+export interface RecorderEvents {
   onChange(): void;
   onClose(reason: 'stopped' | WavepipeError, frames: number, lostFrames: number): void;
 }
@@ -84,8 +105,12 @@ export interface Host {
   readonly device: DeviceStatus;
   openSink(request: SinkRequest, events: SinkEvents): Sink;
   readWav(chunks: AsyncIterable<Uint8Array>, limits: FormatLimits): AsyncIterable<WavPart>;
-  openSource(request: RecordRequest, events: SourceEvents): Source;
+  openRecorder(request: RecordRequest, events: RecorderEvents): Recorder;
   devices(direction: 'output' | 'input'): Promise<DeviceInfo[]>;
   switchDevice(device: string | undefined): Promise<void>;
   quit(): void;
+  /** Only a player that a client has started has `origin` and `retire`. */
+  origin?(): Pick<PlayerOrigin, 'isAutoStarted' | 'isDamaged'>;
+  /** Stops listening if this player is unused or damaged, so that another can start. Returns true if so. */
+  retire?(): boolean;
 }

@@ -9,7 +9,7 @@ import type { Guard } from '../wire/token.js';
 import type { Host } from './host.js';
 import { Permit } from './permit.js';
 import { type Client, type ClientContext, Session } from './session.js';
-import { Streams } from './streams.js';
+import { StreamRegistry } from './stream-registry.js';
 import { WavSession } from './wav-session.js';
 
 const WAV_STARTS = ['RIFF', 'RIFX', 'RF64', 'BW64', 'riff'];
@@ -17,9 +17,9 @@ const WAV_STARTS = ['RIFF', 'RIFX', 'RF64', 'BW64', 'riff'];
 export interface HubOptions {
   readonly limits: Limits;
   readonly socket?: string;
-  /** Given where the system does not guard the socket. */
+  /** Set for a named pipe or an abstract socket, which any user can open. */
   readonly guard?: Guard;
-  /** Default: true. */
+  /** Whether clients may record. Default: true. */
   readonly record?: boolean;
 }
 
@@ -30,11 +30,11 @@ export interface HubEvents {
   activity: [];
 }
 
-/** The server end of the protocol: lets clients in, and gives their streams to a host. */
+/** The server end of the protocol. It accepts clients, and passes their streams to a host. */
 export class Hub extends EventEmitter<HubEvents> {
   readonly #host: Host;
   readonly #options: HubOptions;
-  readonly #streams: Streams;
+  readonly #streams: StreamRegistry;
   readonly #clients = new Set<{ client: Client }>();
   #lastClient = 0;
 
@@ -42,14 +42,25 @@ export class Hub extends EventEmitter<HubEvents> {
     super();
     this.#host = host;
     this.#options = options;
-    this.#streams = new Streams(host, options.limits, () => this.emit('activity'));
+    this.#streams = new StreamRegistry(host, options.limits, () => this.emit('activity'));
+  }
+
+  get connectionCount(): number {
+    return this.#clients.size;
+  }
+
+  /** The streams and recordings of all clients. */
+  get streamCount(): number {
+    return this.#streams.size;
   }
 
   get isIdle(): boolean {
     return this.#clients.size === 0 && this.#streams.size === 0;
   }
 
-  /** Takes a connection, and learns from its first bytes which kind it is. */
+  /**
+   * Accepts a connection. Its first bytes show whether it speaks the protocol or sends plain WAV.
+   */
   accept(socket: LocalSocket): void {
     const { limits, guard } = this.#options;
     const link = socketLink(socket);
@@ -68,7 +79,7 @@ export class Hub extends EventEmitter<HubEvents> {
     }
 
     const sniffing = new AbortController();
-    const { seat, context } = this.#admit(guard !== undefined, {
+    const { entry, context } = this.#admit(guard !== undefined, {
       drop(reason) {
         sniffing.abort();
         refuse(reason);
@@ -81,7 +92,7 @@ export class Hub extends EventEmitter<HubEvents> {
         if (sniffing.signal.aborted) return;
         socket.unshift(start);
         const isWav = !guard && WAV_STARTS.includes(start.toString('latin1'));
-        seat.client = isWav ? new WavSession(socket, context) : new Session(link, context);
+        entry.client = isWav ? new WavSession(socket, context) : new Session(link, context);
       },
       () => {
         if (sniffing.signal.aborted) return;
@@ -93,15 +104,15 @@ export class Hub extends EventEmitter<HubEvents> {
 
   /** Takes a client in this process. */
   attach(link: Link): void {
-    const { seat, context } = this.#admit(true, { drop: () => link.end() });
-    seat.client = new Session(link, context);
+    const { entry, context } = this.#admit(true, { drop: () => link.end() });
+    entry.client = new Session(link, context);
   }
 
   noteDeviceChange(): void {
     for (const { client } of this.#clients) client.noteDeviceChange?.();
   }
 
-  /** Silences every stream, and tells its client where it ended. */
+  /** Stops every stream, and tells each client the position at which it ended. */
   stopStreams(reason: WavepipeError): Promise<void> {
     return this.#streams.shutDown(reason);
   }
@@ -125,13 +136,15 @@ export class Hub extends EventEmitter<HubEvents> {
     };
   }
 
-  #admit(isOwner: boolean, client: Client): { seat: { client: Client }; context: ClientContext } {
+  #admit(isOwner: boolean, client: Client): { entry: { client: Client }; context: ClientContext } {
     const { limits, guard, socket, record = true } = this.#options;
-    const seat = { client };
+    const entry = { client };
     const tooLate = () =>
-      seat.client.drop(limitError(limits, 'helloMs', 'The client took too long to say hello'));
+      entry.client.drop(
+        limitError(limits, 'helloMs', 'The client took too long to send its greeting'),
+      );
     const helloTimer = setTimeout(tooLate, limits.helloMs).unref();
-    this.#clients.add(seat);
+    this.#clients.add(entry);
     this.emit('activity');
 
     const context: ClientContext = {
@@ -145,11 +158,11 @@ export class Hub extends EventEmitter<HubEvents> {
       onGreeted: () => clearTimeout(helloTimer),
       onGone: (reason) => {
         clearTimeout(helloTimer);
-        this.#clients.delete(seat);
+        this.#clients.delete(entry);
         if (reason) this.emit('drop', reason);
         this.emit('activity');
       },
     };
-    return { seat, context };
+    return { entry, context };
   }
 }

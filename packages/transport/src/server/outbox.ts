@@ -1,8 +1,9 @@
 import type { Link } from '../wire/link.js';
 
 /**
- * What a player has to tell one client. Answers queue up. State does not: only the fact that it has
- * changed is kept, and the latest is sent when the link has room.
+ * The messages for one client. Replies are queued. State is not: only the fact that it has changed
+ * is kept, and the latest state is encoded when the link has room. So a client that never reads
+ * costs no memory for state.
  */
 export class Outbox {
   readonly #link: Link;
@@ -15,7 +16,7 @@ export class Outbox {
     this.#link = link;
   }
 
-  /** What the client has not read, beyond what the system holds for it. */
+  /** The bytes that the client has not read, not counting those in the system's socket buffer. */
   get unreadBytes(): number {
     return this.#queuedBytes + this.#link.unsentBytes;
   }

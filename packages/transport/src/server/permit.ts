@@ -1,14 +1,16 @@
 import { WavepipeError } from '@wavepipe/core';
 import { type Guard, loadGuard, RECORDING } from '../wire/token.js';
 
-/** Whether one connection may record. Being able to play must not mean being able to listen. */
+/** Decides whether one connection may record. Being allowed to play does not allow listening. */
 export class Permit {
   readonly #isSocketPrivate: () => boolean;
   #state:
     | { name: 'barred' | 'unproven' | 'proven' }
     | { name: 'challenged'; guard: Guard; nonce: string };
 
-  /** The owner is known already in the player's own process, and where the greeting took the token. */
+  /**
+   * `isOwner` is true in the player's own process, and where the greeting has checked the token.
+   */
   constructor(allowsRecording: boolean, isOwner: boolean, isSocketPrivate: () => boolean) {
     this.#isSocketPrivate = isSocketPrivate;
     this.#state = { name: !allowsRecording ? 'barred' : isOwner ? 'proven' : 'unproven' };
@@ -25,15 +27,15 @@ export class Permit {
   }
 
   /**
-   * Playing to a file is a way to record the mix. Clients of the first release ask for that with no
-   * proof, so it is enough here to have come through a socket that lets nobody else in.
+   * Throws unless the connection may play to a file, which is a way to record the mix. Clients of
+   * the first release send no proof for that, so a socket that only the owner can open is enough.
    */
   checkFileOutput(): void {
     if (this.#isSocketPrivate()) this.#checkAllowed();
     else this.check();
   }
 
-  /** Throws if the player records for nobody. */
+  /** Throws if the player allows no recording at all. */
   #checkAllowed(): void {
     if (this.#state.name === 'barred')
       throw new WavepipeError(
@@ -50,7 +52,7 @@ export class Permit {
     return { nonce };
   }
 
-  /** A nonce is good for one try. */
+  /** Checks the answer to the last challenge. Each challenge allows one attempt. */
   prove(proof: unknown): void {
     const state = this.#state;
     if (state.name === 'challenged')

@@ -1,19 +1,33 @@
 import type { RecordedPiece, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame } from '@wavepipe/pcm';
-import { encodeMessage, HEAD_BYTES, Type, type WireStamp, writeHead } from '../wire/protocol.js';
-import type { RecordRequest } from '../wire/stream-request.js';
-import type { Source } from './host.js';
+import {
+  encodeMessage,
+  type Fields,
+  HEAD_BYTES,
+  Type,
+  type WireStamp,
+  writeHead,
+} from '../wire/protocol.js';
+import type { RecordRequest } from '../wire/options.js';
+import { answer, type Handlers } from '../wire/requests.js';
+import type { Recorder } from './host.js';
 import type { Outbox } from './outbox.js';
-import type { Streams } from './streams.js';
+import type { StreamRegistry } from './stream-registry.js';
 
-/** The most that is sent in one turn. The rest waits in the headers until the socket has room. */
+/**
+ * The most audio that is sent at a time. The rest waits in its headers until the socket has room.
+ */
 const TURN_BYTES = 32 * 1024;
-/** A new stamp is sent when the last would date a frame this far off. */
+/** A new timestamp is sent when the last one would put a frame's time this far off. */
 const MAX_STAMP_ERROR_MS = 0.25;
 
-/** One recording on the wire, from the player's side. Like state, audio is sent when the link has room. */
+const HANDLERS: Handlers<'recording', Recorder> = {
+  stop: async (recorder) => ({ frames: await recorder.stop() }),
+};
+
+/** The player's side of one recording on the wire. Its audio is sent when the link has room. */
 export class RecordingChannel {
-  readonly source: Source;
+  readonly recorder: Recorder;
 
   readonly #number: number;
   readonly #outbox: Outbox;
@@ -26,7 +40,7 @@ export class RecordingChannel {
   constructor(
     number: number,
     request: RecordRequest,
-    streams: Streams,
+    streams: StreamRegistry,
     outbox: Outbox,
     onClose: (reason: 'stopped' | WavepipeError, frames: number, lost: number) => void,
   ) {
@@ -34,7 +48,16 @@ export class RecordingChannel {
     this.#outbox = outbox;
     this.#rate = request.format.rate;
     this.#frameBytes = bytesPerFrame(request.format);
-    this.source = streams.record(request, { onChange: this.#noteChange, onClose });
+    this.recorder = streams.record(request, { onChange: this.#noteChange, onClose });
+  }
+
+  answer(request: Fields): Promise<unknown> {
+    return answer('recording', HANDLERS, this.recorder, request);
+  }
+
+  /** Call when the client has gone. */
+  abandon(): void {
+    void this.recorder.abort('stopped');
   }
 
   readonly #noteChange = () => this.#outbox.noteChange(this.#encode);
@@ -42,19 +65,19 @@ export class RecordingChannel {
   readonly #encode = (): Buffer => {
     const messages: Buffer[] = [];
     let room = TURN_BYTES;
-    for (let piece; room > 0 && (piece = this.source.take(room)); room -= piece.bytes.length) {
+    for (let piece; room > 0 && (piece = this.recorder.take(room)); room -= piece.bytes.length) {
       if (this.#needsStamp(piece)) {
         this.#stamp = { frames: this.#sentFrames, atMs: piece.atMs, lost: piece.lostFrames };
         messages.push(encodeMessage(Type.Stamp, this.#number, this.#stamp));
       }
       const message = Buffer.allocUnsafe(HEAD_BYTES + piece.bytes.length);
       writeHead(message, 0, piece.bytes.length, Type.Audio, this.#number);
-      // `fill` is a plain memcpy. `set` goes byte by byte out of shared memory, unless both are aligned.
+      // `fill` is a plain memcpy. `set` copies shared memory byte by byte unless both are aligned.
       messages.push(message.fill(piece.bytes, HEAD_BYTES));
       this.#sentFrames += piece.bytes.length / this.#frameBytes;
     }
     if (room <= 0) queueMicrotask(this.#noteChange);
-    if (!this.#hasSaidSilent && this.source.isSilent) {
+    if (!this.#hasSaidSilent && this.recorder.isSilent) {
       this.#hasSaidSilent = true;
       messages.push(encodeMessage(Type.Silent, this.#number));
     }

@@ -31,6 +31,14 @@ const EXCHANGE = [
   [Type.Request, 1, { id: 2, op: 'flush' }],
   [Type.Request, 0, { id: 3, op: 'pause', target: 1 }],
   [Type.Request, 0, { id: 4, op: 'status' }],
+  [Type.Sound, 2, { bufferMs: 10, queue: 'q', speed: 2 }],
+  [Type.Format, 2, { format: { ...format } }],
+  [Type.Audio, 2, { any: 'bytes' }],
+  [Type.Format, 2, { format: { rate: 11025, channels: 3, encoding: 's24le', channelMask: 7 } }],
+  [Type.Audio, 2, { more: 'bytes, cut anywhere' }],
+  [Type.End, 2, { unknown: true }],
+  [Type.Request, 2, { id: 5, op: 'flush' }],
+  [Type.Audio, 2, { after: 'the flush' }],
   [Type.End, 1, {}],
 ];
 
@@ -106,4 +114,17 @@ test('nor does any value in any field', async () => {
       expect(await converse(toBytes(messages))).not.toContain('INTERNAL_ERROR');
     }),
   );
+});
+
+test('a format that is refused fails its sound, and the connection goes on', async () => {
+  const codes = await converse(
+    toBytes([
+      EXCHANGE[0],
+      [Type.Sound, 1, {}],
+      [Type.Format, 1, { format: { ...format, rate: 5 } }],
+      [Type.Audio, 1, { any: 'bytes' }],
+      [Type.Request, 0, { id: 1, op: 'future' }],
+    ]),
+  );
+  expect(codes.toSorted()).toEqual(['BAD_FORMAT', 'UNSUPPORTED_REQUEST']);
 });

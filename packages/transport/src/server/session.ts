@@ -11,28 +11,29 @@ import {
   toWireError,
   Type,
   type WireClosed,
-  type WireState,
 } from '../wire/protocol.js';
-import { checkRecordRequest, checkStreamRequest } from '../wire/stream-request.js';
+import { checkRecordRequest, checkSoundRequest, checkStreamRequest } from '../wire/options.js';
+import { DEVICE_COST } from '../wire/requests.js';
 import type { Guard } from '../wire/token.js';
 import { ClientLimiter } from './client-limiter.js';
 import { Greeting } from './greeting.js';
 import { Outbox } from './outbox.js';
-import type { Permit } from './permit.js';
+import { PlaybackChannel } from './playback-channel.js';
+import { answerPlayer, costOf, type Services } from './player-requests.js';
 import { RecordingChannel } from './recording-channel.js';
-import { answerPlayer, answerRecording, answerStream, costOf, type Services } from './requests.js';
-import { type OpenStream, stopFromOutside } from './streams.js';
 
-/** A client that asks for this many streams in a row past a limit is not listening, and is dropped. */
+/** A client that is refused this many streams in a row is ignoring the refusals, and is dropped. */
 const MAX_REFUSALS = 64;
-/** Setting a stream up is work for the audio thread, so it counts as several messages. */
+/** Setting up a stream or a new format is work for the audio thread, so it counts as several messages. */
 const OPEN_COST = 4;
-/** A recording may open a device and start a thread. */
+/** A recording counts as many messages, since it may open a device and start a thread. */
 const RECORD_COST = 100;
 
-/** A connection, of either kind, as the hub sees it. */
+type CloseReason = 'finished' | 'stopped' | WavepipeError;
+
+/** A client's connection, whether it speaks the protocol or sends plain WAV. */
 export interface Client {
-  /** Says why, closes, and frees all that it held. */
+  /** Tells the client the reason, closes the connection, and frees all that the client held. */
   drop(reason: WavepipeError): void;
   noteDeviceChange?(): void;
 }
@@ -41,16 +42,9 @@ export interface ClientContext extends Services {
   readonly id: number;
   readonly limits: Limits;
   readonly guard?: Guard;
-  readonly permit: Permit;
   onGreeted(): void;
-  /** Comes once. There is a reason if the client was dropped. */
+  /** Called once, when the connection ends. There is a reason if the client was dropped. */
   onGone(reason?: WavepipeError): void;
-}
-
-interface Channel extends OpenStream {
-  readonly encodeState: () => Buffer;
-  receivedBytes: number;
-  hasEnded: boolean;
 }
 
 /** One connection that speaks the protocol. */
@@ -60,23 +54,24 @@ export class Session implements Client {
   readonly #outbox: Outbox;
   readonly #limiter: ClientLimiter;
   readonly #greeting: Greeting;
-  readonly #channels = new Map<number, Channel>();
-  readonly #recordings = new Map<number, RecordingChannel>();
-  /** The stream that the block being read is for. Audio for a closed one is passed over. */
-  #receiving: Channel | undefined;
+  readonly #channels = new Map<number, PlaybackChannel | RecordingChannel>();
+  /** The stream whose Audio message is being read. Audio for a closed stream is ignored. */
+  #receiving: PlaybackChannel | undefined;
   #magicBytes = 0;
   #pendingRequests = 0;
   #refusals = 0;
+  /** The outputs that this client has named recently. */
+  readonly #outputNames = new Set<unknown>();
   #isGone = false;
 
   constructor(link: Link, context: ClientContext) {
     this.#context = context;
     this.#outbox = new Outbox(link);
     this.#limiter = new ClientLimiter(context.limits, (error) => this.drop(error));
-    this.#greeting = new Greeting(context.limits, context.guard);
+    this.#greeting = new Greeting(context);
     this.#parser = new Parser(context.limits, {
       onHead: (type, stream, length) => this.#onHead(type, stream, length),
-      onAudio: (_, bytes) => this.#onAudio(bytes),
+      onAudio: (_, bytes) => this.#receiving?.write(bytes),
       onMessage: (type, stream, payload) => this.#onMessage(type, stream, payload),
     });
     link.start({
@@ -102,8 +97,8 @@ export class Session implements Client {
     if (this.#isGone) return;
     this.#isGone = true;
     this.#limiter.stop();
-    for (const { sink } of [...this.#channels.values()].toReversed()) void stopFromOutside(sink);
-    for (const { source } of this.#recordings.values()) void source.abort('stopped');
+    // The newest is stopped first, so that the next member of a queue never starts to play.
+    for (const channel of [...this.#channels.values()].toReversed()) channel.abandon();
     this.#context.onGone(reason);
   }
 
@@ -127,21 +122,9 @@ export class Session implements Client {
     if (this.#greeting.expected) return this.#greeting.checkType(type);
     if (type !== Type.Audio || length === 0) return this.#limiter.charge(1);
 
-    const channel = (this.#receiving = this.#channels.get(stream));
-    if (!channel) return this.#limiter.charge(1 / 64);
-    if (channel.hasEnded) throw protocolError('audio came after the end of its stream');
-    const over = channel.receivedBytes + length - channel.sink.creditBytes;
-    if (over > 0)
-      throw new WavepipeError(
-        'LIMIT_EXCEEDED',
-        `A block overran its stream's credit by ${over} bytes.`,
-      );
-  }
-
-  #onAudio(bytes: Buffer): void {
-    if (!this.#receiving) return;
-    this.#receiving.receivedBytes += bytes.length;
-    this.#receiving.sink.write(bytes);
+    this.#receiving = this.#playback(stream);
+    if (this.#receiving) this.#receiving.checkCredit(length);
+    else this.#limiter.charge(1 / 64);
   }
 
   #onMessage(type: number, stream: number, payload: Buffer): void {
@@ -152,78 +135,79 @@ export class Session implements Client {
     }
     switch (type) {
       case Type.Open:
-        return this.#admit(stream, OPEN_COST, decodeFields(payload), this.#open);
+      case Type.Sound:
       case Type.Record:
-        return this.#admit(stream, RECORD_COST, decodeFields(payload), this.#record);
+        return this.#open(type, stream, decodeFields(payload));
+      case Type.Format:
+        this.#limiter.charge(OPEN_COST);
+        return this.#playback(stream)?.setFormat(decodeFields(payload).format);
       case Type.Credit:
         return this.#credit(stream, decodeFields(payload));
       case Type.End:
-        return this.#end(stream);
+        return this.#playback(stream)?.end();
       case Type.Request:
         return this.#request(stream, decodeFields(payload));
       default:
-      // A newer client may say things that this player does not know.
+      // A newer client may send messages that this player does not know.
     }
   }
 
-  /** A stream or a recording that cannot be opened is closed with the reason. */
-  #admit(
-    stream: number,
-    cost: number,
-    fields: Fields,
-    open: (stream: number, fields: Fields) => void,
-  ): void {
-    if (stream === 0 || this.#channels.has(stream) || this.#recordings.has(stream))
+  /** The stream or sound with that number, if it still takes audio. */
+  #playback(stream: number): PlaybackChannel | undefined {
+    const channel = this.#channels.get(stream);
+    return channel instanceof PlaybackChannel && !channel.failure ? channel : undefined;
+  }
+
+  /** A stream, sound or recording that cannot be opened is closed with the reason. */
+  #open(type: Type, stream: number, fields: Fields): void {
+    if (stream === 0 || this.#channels.has(stream))
       throw protocolError(`stream number ${stream} is taken`);
-    this.#limiter.charge(cost);
+    this.#limiter.charge(type === Type.Record ? RECORD_COST : OPEN_COST);
     try {
-      open.call(this, stream, fields);
+      if (type !== Type.Record) this.#chargeForOutput(fields);
+      this.#channels.set(stream, this.#createChannel(type, stream, fields));
       this.#refusals = 0;
     } catch (cause) {
       const error = toWavepipeError(cause);
-      if (error.code === 'LIMIT_EXCEEDED' && ++this.#refusals === MAX_REFUSALS) throw error;
+      // A process's sounds share one connection, so the end of a long queue must not cost it the rest.
+      const isCounted = error.code === 'LIMIT_EXCEEDED' && type !== Type.Sound;
+      if (isCounted && ++this.#refusals === MAX_REFUSALS) throw error;
       this.#sendClosed(stream, error, 0);
     }
   }
 
-  #open(stream: number, fields: Fields): void {
-    const encodeState = () => encodeMessage(Type.State, stream, stateOf(channel));
-    const { id, limits, streams } = this.#context;
-    const opened = streams.open(id, checkStreamRequest(fields, limits), {
-      onChange: () =>
-        this.#channels.get(stream) === channel && this.#outbox.noteChange(encodeState),
-      onClose: (reason, frames) => {
-        this.#outbox.sendIfChanged(encodeState);
-        this.#channels.delete(stream);
-        this.#sendClosed(stream, reason, frames);
-      },
-    });
-    const channel: Channel = { ...opened, encodeState, receivedBytes: 0, hasEnded: false };
-    this.#channels.set(stream, channel);
-    this.#outbox.noteChange(encodeState);
+  /** Looking for a device holds up the audio thread, so each new name counts as many messages. */
+  #chargeForOutput({ device, pulseSink }: Fields): void {
+    const [name, names] = [device ?? pulseSink ?? undefined, this.#outputNames];
+    if (name === undefined || names.has(name)) return;
+    this.#limiter.chargeOrRefuse(
+      DEVICE_COST,
+      'Too many different devices were named in a short time',
+    );
+    if (names.size >= (this.#context.limits.maxOutputs ?? 0)) names.clear();
+    names.add(name);
   }
 
-  #record(stream: number, fields: Fields): void {
+  #createChannel(type: Type, stream: number, fields: Fields): PlaybackChannel | RecordingChannel {
     const { permit, limits, streams } = this.#context;
-    permit.check();
-    const request = checkRecordRequest(fields, limits);
-    const recording = new RecordingChannel(stream, request, streams, this.#outbox, (...outcome) => {
-      this.#recordings.delete(stream);
-      this.#sendClosed(stream, ...outcome);
-    });
-    this.#recordings.set(stream, recording);
+    const onClose = (reason: CloseReason, frames: number, lost?: number) => {
+      this.#channels.delete(stream);
+      this.#sendClosed(stream, reason, frames, lost);
+    };
+    if (type === Type.Record) {
+      permit.check();
+      const request = checkRecordRequest(fields, limits);
+      return new RecordingChannel(stream, request, streams, this.#outbox, onClose);
+    }
+    const request = (type === Type.Sound ? checkSoundRequest : checkStreamRequest)(fields, limits);
+    if (/^file:/i.test(request.device ?? '')) permit.checkFileOutput();
+    return new PlaybackChannel(stream, request, this.#context, this.#outbox, onClose);
   }
 
   #credit(stream: number, { credit }: Fields): void {
     if (typeof credit !== 'number') throw protocolError('a credit is not a number');
-    this.#recordings.get(stream)?.source.setCredit(credit);
-  }
-
-  #end(stream: number): void {
     const channel = this.#channels.get(stream);
-    if (!channel) return;
-    channel.hasEnded = true;
-    channel.sink.end();
+    if (channel instanceof RecordingChannel) channel.recorder.setCredit(credit);
   }
 
   #request(stream: number, request: Fields): void {
@@ -242,7 +226,7 @@ export class Session implements Client {
     const channel = this.#channels.get(stream);
     const reply = (outcome: object) => {
       this.#pendingRequests--;
-      if (channel) this.#outbox.sendIfChanged(channel.encodeState);
+      if (channel instanceof PlaybackChannel) channel.sendState();
       this.#send(encodeMessage(Type.Reply, stream, { id, ...outcome }));
     };
     this.#answer(stream, request).then(
@@ -251,20 +235,14 @@ export class Session implements Client {
     );
   }
 
-  #answer(stream: number, request: Fields): Promise<object> {
-    if (stream === 0) return answerPlayer(this.#context, this.#context.permit, request);
-    const [channel, recording] = [this.#channels.get(stream), this.#recordings.get(stream)];
-    if (channel) return answerStream(channel.sink, request);
-    if (recording) return answerRecording(recording.source, request);
-    return Promise.reject(new WavepipeError('NO_SUCH_STREAM', `Stream ${stream} is not open.`));
+  async #answer(stream: number, request: Fields): Promise<unknown> {
+    if (stream === 0) return answerPlayer(this.#context, request);
+    const channel = this.#channels.get(stream);
+    if (channel) return channel.answer(request);
+    throw new WavepipeError('NO_SUCH_STREAM', `Stream ${stream} is not open.`);
   }
 
-  #sendClosed(
-    stream: number,
-    reason: 'finished' | 'stopped' | WavepipeError,
-    frames: number,
-    lost?: number,
-  ): void {
+  #sendClosed(stream: number, reason: CloseReason, frames: number, lost?: number): void {
     const closed: WireClosed =
       typeof reason === 'string'
         ? { reason, frames, lost }
@@ -276,27 +254,9 @@ export class Session implements Client {
     const { limits } = this.#context;
     if (this.#isGone) return;
     if (this.#outbox.unreadBytes <= limits.maxUnreadBytes) return this.#outbox.send(message);
-    // Not from inside the parser, which would go on with the rest of its bytes.
+    // This may run inside the parser, which would go on handling the dropped client's messages.
     queueMicrotask(() =>
-      this.drop(limitError(limits, 'maxUnreadBytes', 'The client left its answers unread')),
+      this.drop(limitError(limits, 'maxUnreadBytes', 'The client did not read its replies')),
     );
   }
-}
-
-function stateOf({ id, sink, receivedBytes }: Channel): WireState {
-  const { state, frames, atMs, framesPerMs, until, underruns, skippedFrames, level } = sink.report;
-  const reach =
-    until === Infinity ? { until: sink.endFrames, untilBytes: receivedBytes } : { until };
-  return {
-    id,
-    state,
-    credit: sink.creditBytes,
-    frames,
-    atMs,
-    framesPerMs,
-    ...reach,
-    underruns,
-    skipped: skippedFrames,
-    level,
-  };
 }

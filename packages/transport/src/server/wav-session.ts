@@ -2,24 +2,25 @@ import { toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { type Format, sameFormat } from '@wavepipe/pcm';
 import type { LocalSocket } from '../local/local-socket.js';
 import { socketLink } from '../wire/link.js';
-import { checkStreamRequest } from '../wire/stream-request.js';
-import type { Sink } from './host.js';
+import { checkSoundRequest } from '../wire/options.js';
 import type { Client, ClientContext } from './session.js';
+import type { OpenStream } from './stream-registry.js';
 
-/** Room for tags and cover art between one piece of audio and the next. */
+/**
+ * How much a client may send between two pieces of audio. It leaves room for tags and cover art.
+ */
 const MAX_BYTES_WITHOUT_AUDIO = 8 * 2 ** 20;
-/** How many files of different formats may be lined up. */
-const MAX_SINKS = 4;
 
-let sessionCount = 0;
-
-/** A connection that just sends WAV. It is paced by the socket, and plays to its end regardless. */
+/**
+ * A connection that sends plain WAV. The socket paces it, and it plays to its end even if the
+ * sender leaves.
+ */
 export class WavSession implements Client {
   readonly #socket: LocalSocket;
   readonly #context: ClientContext;
-  readonly #queue = `wav-${process.pid}-${++sessionCount}`;
-  readonly #sinks = new Set<Sink>();
-  #current: { sink: Sink; format: Format; sentBytes: number } | undefined;
+  #stream: OpenStream | undefined;
+  #format: Format | undefined;
+  #sentBytes = 0;
   #bytesWithoutAudio = 0;
   #wake = () => {};
   #isGone = false;
@@ -34,7 +35,7 @@ export class WavSession implements Client {
   }
 
   drop(reason?: WavepipeError): void {
-    for (const sink of this.#sinks) void sink.stop();
+    void this.#stream?.sink.stop();
     this.#leave(reason);
   }
 
@@ -56,7 +57,7 @@ export class WavSession implements Client {
       if (this.#bytesWithoutAudio > MAX_BYTES_WITHOUT_AUDIO) {
         throw new WavepipeError(
           'LIMIT_EXCEEDED',
-          'More than 8 MiB came that was not audio, which is past the limit.',
+          'More than 8 MiB of the input was not audio, which is past the limit.',
         );
       }
       this.#bytesWithoutAudio += chunk.length;
@@ -71,40 +72,35 @@ export class WavSession implements Client {
         else if (part.type === 'audio') await this.#write(part.bytes);
       }
     } finally {
-      this.#current?.sink.end();
+      this.#stream?.sink.end();
     }
   }
 
   async #begin(format: Format): Promise<void> {
-    this.#context.onGreeted();
-    if (this.#current && sameFormat(format, this.#current.format)) return;
-    this.#current?.sink.end();
-    if (!(await this.#until(() => this.#sinks.size < MAX_SINKS))) return;
+    const { id, limits, streams, onGreeted } = this.#context;
+    onGreeted();
+    if (this.#format && sameFormat(format, this.#format)) return;
+    // Each format costs the audio thread some work, so only one change at a time may be unheard.
+    const isSettled = () => (this.#stream?.sink.formatChangeFrames ?? Infinity) === Infinity;
+    if (!(await this.#until(isSettled))) return;
 
-    const request = checkStreamRequest(
-      { format, name: 'wav', queue: this.#queue },
-      this.#context.limits,
-    );
-    const { sink } = this.#context.streams.open(this.#context.id, request, {
+    this.#stream ??= streams.open(id, checkSoundRequest({ name: 'wav' }, limits), {
       onChange: () => this.#wake(),
       onClose: (reason) => {
-        this.#sinks.delete(sink);
         if (reason !== 'finished') this.drop(reason === 'stopped' ? undefined : reason);
-        this.#wake();
       },
     });
-    this.#sinks.add(sink);
-    this.#current = { sink, format, sentBytes: 0 };
+    this.#stream.setFormat((this.#format = format));
   }
 
   async #write(bytes: Uint8Array): Promise<void> {
-    const current = this.#current;
+    const sink = this.#stream?.sink;
     this.#bytesWithoutAudio = 0;
-    for (let at = 0; current && at < bytes.length;) {
-      if (!(await this.#until(() => current.sink.creditBytes > current.sentBytes))) return;
-      const piece = bytes.subarray(at, at + current.sink.creditBytes - current.sentBytes);
-      current.sink.write(piece);
-      current.sentBytes += piece.length;
+    for (let at = 0; sink && at < bytes.length;) {
+      if (!(await this.#until(() => sink.creditBytes > this.#sentBytes))) return;
+      const piece = bytes.subarray(at, at + sink.creditBytes - this.#sentBytes);
+      sink.write(piece);
+      this.#sentBytes += piece.length;
       at += piece.length;
     }
   }

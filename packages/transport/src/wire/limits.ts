@@ -1,34 +1,36 @@
 import { checkRange, quote, suggestion, WavepipeError } from '@wavepipe/core';
 import { FORMAT_LIMITS, type FormatLimits, WIDEST_FORMAT_LIMITS } from '@wavepipe/pcm';
 
-/** What a player allows. Each refusal names its limit. */
+/** The limits that a player enforces. Each refusal names the limit that was passed. */
 export interface Limits extends FormatLimits {
-  /** One audio message. */
+  /** The size of one audio message. */
   readonly maxBlockBytes: number;
-  /** Any other message. */
+  /** The size of any other message. */
   readonly maxControlBytes: number;
   readonly maxConnections: number;
   readonly maxStreams: number;
-  /** Of all clients. They count as streams too. */
+  /** The recordings of all clients. They also count towards `maxStreams`. */
   readonly maxRecordings?: number;
+  /** The outputs that streams play to at once, including the player's own. */
+  readonly maxOutputs?: number;
   /**
-   * The work of mixing the streams that sound at once, counted in streams of 24 kHz mono. With 0,
-   * it is as much as this machine is seen to mix in time.
+   * The work of mixing the streams that play at once, counted in streams of 24 kHz mono. With 0,
+   * the player measures how much this machine can mix in time.
    */
   readonly maxMixLoad: number;
-  /** One stream's `bufferMs`. */
+  /** The largest `bufferMs` of one stream or recording. */
   readonly maxBufferMs: number;
   /** The buffers of all streams and recordings together. */
   readonly maxTotalBufferBytes: number;
-  /** From connecting to the end of the greeting. */
+  /** The time from connecting to the end of the greeting. */
   readonly helloMs: number;
-  /** From a message's first byte to its last. */
+  /** The time from a message's first byte to its last. */
   readonly messageMs: number;
-  /** Control messages from one connection. It may send four seconds' worth at once. */
+  /** The rate of control messages on one connection. It may send four seconds' worth in a burst. */
   readonly maxControlsPerSecond: number;
   /** Requests of one connection that await their answer, such as `heard()`. */
   readonly maxPendingRequests: number;
-  /** Answers that one connection has left unread. */
+  /** The size of the replies that one connection has left unread. */
   readonly maxUnreadBytes: number;
 }
 
@@ -40,6 +42,7 @@ export const DEFAULT_LIMITS: Limits = Object.freeze({
   maxConnections: 256,
   maxStreams: 1024,
   maxRecordings: 32,
+  maxOutputs: 8,
   maxMixLoad: 0,
   maxBufferMs: 60_000,
   maxTotalBufferBytes: 512 * 2 ** 20,
@@ -78,3 +81,11 @@ export function limitError(limits: Limits, name: keyof Limits, what: string): Wa
     `${what}, which is past the limit ${name} (${limits[name]}).`,
   );
 }
+
+/** For checking a call's options before the limits of its player are known. */
+export const WIDEST_LIMITS: Limits = {
+  ...DEFAULT_LIMITS,
+  ...WIDEST_FORMAT_LIMITS,
+  maxBufferMs: Infinity,
+  maxTotalBufferBytes: Infinity,
+};

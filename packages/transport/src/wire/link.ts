@@ -1,9 +1,14 @@
 import type { LocalSocket } from '../local/local-socket.js';
 
-/** After its last words, a link reads on for this long. Closing sooner could make them unreadable. */
+/**
+ * A link keeps reading for this long after its last write. Closing a socket that has unread input
+ * resets it, and the other end could lose the last message.
+ */
 const LINGER_MS = 1000;
 
-/** A reader that has worked this long without a break lets other connections have a turn. */
+/**
+ * A connection that has been handled for this long yields to the event loop, so others get a turn.
+ */
 const TURN_MS = 2;
 
 export interface LinkEvents {
@@ -13,13 +18,13 @@ export interface LinkEvents {
   onClose(): void;
 }
 
-/** What the protocol runs on: a socket, or a direct line within one process. */
+/** The byte stream that the protocol runs on: a socket, or function calls within one process. */
 export interface Link {
   readonly unsentBytes: number;
   /** Whether both ends are in one process. */
   readonly isDirect?: boolean;
   start(events: LinkEvents): void;
-  /** The bytes are the link's for as long as any are unsent. */
+  /** The caller must not reuse `bytes` while `unsentBytes` is above 0. */
   write(bytes: Buffer): void;
   /** Sends what is pending, and closes. */
   end(): void;
@@ -44,7 +49,7 @@ export function socketLink(socket: LocalSocket): Link {
         setImmediate(() => socket.resume());
       });
       if (onDrain) socket.on('bytesWritten', () => socket.bytesToWrite === 0 && onDrain());
-      // Whatever the error, the close that follows is what counts.
+      // A close follows every error, and is all that the protocol needs to know.
       socket
         .on('error', () => {})
         .on('close', onClose)

@@ -2,17 +2,19 @@ import { limitError, type Limits } from './limits.js';
 import { HEAD_BYTES, Type } from './protocol.js';
 
 export interface MessageHandler {
-  /** A head has been read and its length allowed. Throw to refuse it before its payload is awaited. */
+  /** A message's header has been read. Throw to refuse the message before its payload arrives. */
   onHead?(type: number, stream: number, length: number): void;
-  /** A piece of an Audio message, as it arrives. The bytes are good until the call returns. */
+  /**
+   * Takes a piece of an Audio message as it arrives. The bytes are valid until the call returns.
+   */
   onAudio(stream: number, bytes: Buffer): void;
-  /** A whole message of any other type, known or not. */
+  /** Takes a whole message of any other type, including types that are unknown. */
   onMessage(type: number, stream: number, payload: Buffer): void;
 }
 
-/** Bytes in, messages out. It holds no more than one control message, and never any audio. */
+/** Splits a byte stream into messages. It buffers at most one control message, and never audio. */
 export class Parser {
-  /** How many messages it has finished. */
+  /** How many whole messages have been read. */
   messageCount = 0;
 
   readonly #limits: Limits;
@@ -35,7 +37,9 @@ export class Parser {
     return this.#state !== 'head' || this.#filled > 0;
   }
 
-  /** Takes the next bytes, cut anywhere. After it has thrown, it is of no more use. */
+  /**
+   * Takes the next bytes, which may end anywhere. After it has thrown, the parser cannot be used.
+   */
   push(chunk: Buffer): void {
     for (let at = 0; at < chunk.length;) {
       const end = Math.min(at + this.#length - this.#filled, chunk.length);

@@ -1,4 +1,5 @@
-// The whole wire format. docs/protocol.md says the same for other languages.
+// The messages of the wire protocol. requests.ts has the requests, and docs/protocol.md describes
+// both.
 import {
   type DeviceStatus,
   type ErrorCode,
@@ -14,9 +15,20 @@ import type { Limits } from './limits.js';
 /** The highest version that this end speaks. */
 export const PROTOCOL_VERSION = 1;
 
-/** What has been added within that version, and that a client must know of before it asks. */
-export const FEATURES = ['speed', 'record'] as const;
-export type Feature = (typeof FEATURES)[number];
+/**
+ * What has been added within that version. An older player would ignore these without a word, so a
+ * client looks for them in WELCOME. Each text completes "The player is too old to".
+ */
+export const FEATURES = {
+  speed: 'change the speed',
+  record: 'record',
+  sounds: 'open a stream with no format',
+  outputs: 'play a stream on a device of its own',
+  inputChannel: 'record one channel of an input',
+  recordingDuck: 'lower its sound during a recording',
+  halfDuplex: 'mute a recording while it plays',
+} as const;
+export type Feature = keyof typeof FEATURES;
 
 /** A client's first four bytes. */
 export const MAGIC = Buffer.from('WPIP');
@@ -60,6 +72,10 @@ export enum Type {
   Credit = 16,
   /** Player: a recording's first second was all zeros. */
   Silent = 17,
+  /** Client: playback options. Opens a sound: a stream that has no format yet and can change it. */
+  Sound = 18,
+  /** Client: `{ format }`, for the audio of a sound that follows. */
+  Format = 19,
 }
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -69,7 +85,17 @@ export interface WireError {
   readonly message: string;
 }
 
-export interface Welcome {
+/** What a client needs to know to decide whether a player should be replaced. */
+export interface PlayerOrigin {
+  /** The version of the package. Players of version 0.1.0 do not send it. */
+  readonly release?: string;
+  /** Whether a client started it, and not the user. */
+  readonly isAutoStarted?: boolean;
+  /** Whether its files have been removed or replaced since it started. */
+  readonly isDamaged?: boolean;
+}
+
+export interface Welcome extends PlayerOrigin {
   readonly version: number;
   readonly limits: Limits;
   /** The player's monotonic clock. */
@@ -77,9 +103,11 @@ export interface Welcome {
   readonly features?: readonly Feature[];
 }
 
-/** A stream's latest state. Every count is a total, so any of these can be left unsent. */
+/**
+ * A stream's latest state. Every count is a running total, so the player may skip any but the last.
+ */
 export interface WireState extends Motion {
-  /** Its number in `status`. */
+  /** The stream's id in `status`. */
   readonly id: number;
   readonly state: StreamState;
   /** How many bytes of audio the client may have sent in all. */
@@ -89,13 +117,18 @@ export interface WireState extends Motion {
   readonly underruns: number;
   readonly skipped: number;
   readonly level: number;
+  /** Of a sound: whether it is near enough to the front of its queue that it should send audio. */
+  readonly due?: boolean;
 }
 
-/** Dates a recording's next frame. It comes before the first, after a loss, and as the clocks drift. */
+/**
+ * The capture time of a recording's next frame. It is sent before the first frame, after a loss,
+ * and when the device's clock has drifted.
+ */
 export interface WireStamp {
   /** How many frames have been sent before. */
   readonly frames: number;
-  /** When the next reached the microphone, on the player's clock. */
+  /** When the next frame reached the microphone, on the player's clock. */
   readonly atMs: number;
   /** How many frames have been lost, in all. */
   readonly lost: number;
@@ -115,16 +148,18 @@ export interface StreamStatus {
   /** Control characters are spelt out, so it is safe to print. */
   readonly name: string;
   readonly format: Format;
+  /** The name of the output that it plays to. An older player does not say. */
+  readonly device?: string;
   readonly state: StreamState;
   readonly position: Position;
   /** Audio in the player that has not been heard. */
   readonly bufferedMs: number;
-  /** The recent peak; 1 is full scale. */
+  /** The recent peak level, where 1 is full scale. */
   readonly level: number;
   readonly volume: number;
   readonly queue?: string;
   readonly underruns: number;
-  /** How many prepared headers it has. The number never changes. */
+  /** How many prepared headers the stream has. A sound has none until it has audio. */
   readonly headers: number;
 }
 
@@ -138,7 +173,7 @@ export interface RecordingStatus {
   /** The input's name, or for the mix the output's. */
   readonly device: string;
   readonly cancelEcho: boolean;
-  /** It waits for its device before its first frame. */
+  /** `waiting` means that the device has not given its first frame yet. */
   readonly state: 'waiting' | 'recording';
   readonly position: Position;
   readonly lost: Position;
@@ -148,12 +183,12 @@ export interface RecordingStatus {
 export interface PlayerStatus {
   readonly version: string;
   readonly pid: number;
-  /** Where it listens, unless it was opened in this process. */
+  /** The player's socket. A player from `openPlayer()` has none. */
   readonly socket?: string;
   readonly connections: number;
   readonly device: DeviceStatus;
   readonly streams: readonly StreamStatus[];
-  /** A player that is too old to record has none. */
+  /** This is missing if the player is too old to record. */
   readonly recordings?: readonly RecordingStatus[];
 }
 
@@ -190,7 +225,7 @@ export function decodeFields(payload: Buffer): Fields {
     const fields: unknown = JSON.parse(payload.toString());
     if (isFields(fields)) return fields;
   } catch {
-    // Reported below.
+    // The error is thrown below.
   }
   throw protocolError('a control message is not a JSON object');
 }

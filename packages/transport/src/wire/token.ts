@@ -1,14 +1,15 @@
-// Named pipes and abstract sockets let anyone in, so both ends prove that they can read a file.
-// On any socket, a client proves that before it may record.
+// The token is a file that only the player's owner can read. Any user can open a named pipe or an
+// abstract socket, so on those both ends prove that they can read it. On any kind of socket, a
+// client must prove that before it may record.
 import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf, printable, WavepipeError } from '@wavepipe/core';
 import { makeDirectory, privateDirectory } from '../local/address.js';
 
-/** Stands for the socket's name in a proof of the right to record. No socket's full name is so plain. */
+/** Takes the place of the socket's name in a proof for recording. No socket has this full name. */
 export const RECORDING = 'record';
 
-/** Makes and checks the proofs of one socket. */
+/** Makes and checks proofs of the token, for one socket. */
 export interface Guard {
   nonce(): string;
   prove(role: 'player' | 'client', clientNonce: string, playerNonce: string): string;
@@ -20,7 +21,9 @@ export interface Guard {
   ): boolean;
 }
 
-/** Of several processes that make the token at once, one wins and all read the same. */
+/**
+ * Reads the token, or creates it from `fresh`. If several processes create it at once, one wins.
+ */
 function readToken(fresh: string): string {
   const directory = privateDirectory();
   const path = join(directory, 'token');
@@ -43,7 +46,7 @@ function readToken(fresh: string): string {
 }
 
 export async function loadGuard(fullServerName: string): Promise<Guard> {
-  // Loaded only here, since most connections need no token and would start later for it.
+  // Most connections need no token, and loading node:crypto would slow their start.
   const { createHmac, randomBytes, timingSafeEqual } = await import('node:crypto');
   let token: string;
   try {
@@ -56,7 +59,7 @@ export async function loadGuard(fullServerName: string): Promise<Guard> {
     );
   }
 
-  // The name is in the proof, so that one made for a false server is no good at the true one.
+  // The proof includes the socket's name, so a false server cannot pass it on to the real one.
   const prove: Guard['prove'] = (...parts) =>
     createHmac('sha256', token)
       .update([...parts, fullServerName].join('\n'))

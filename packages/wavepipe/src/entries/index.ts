@@ -1,4 +1,4 @@
-// `wavepipe`: streams.
+// `wavepipe`: playing, recording and players.
 export type { AudioSource } from '@wavepipe/codecs';
 export {
   type DeviceInfo,
@@ -29,11 +29,7 @@ export type {
 export { connect, type ConnectOptions } from '../connect/connect.js';
 export type { PlayOptions, PlayResult } from '../play/options.js';
 export { play, type Sound } from '../play/play.js';
-export { openPlayer, type OpenPlayerOptions } from '../serve/open-player.js';
-export {
-  type PlayerServer,
-  type PlayerServerEvents,
-  serve,
-  type ServeOptions,
-} from '../serve/serve.js';
+export { openPlayer, serve } from '../serve/on-demand.js';
+export type { OpenPlayerOptions } from '../serve/open-player.js';
+export type { PlayerServer, PlayerServerEvents, ServeOptions } from '../serve/serve.js';
 export { record, type RecordOptions } from '../record/record.js';

@@ -5,9 +5,11 @@ import { codeOf, WavepipeError } from '@wavepipe/core';
 import { checkFormat, type Format } from '@wavepipe/pcm';
 import type { AudioStream, Player } from '@wavepipe/transport';
 import { connect } from '../connect/connect.js';
-import { openPlayer } from '../serve/open-player.js';
+import { openPlayer } from '../serve/on-demand.js';
 
-/** The PCM that a {@link Speaker} is given, in the `speaker` package's words. */
+/**
+ * The format of the PCM that a {@link Speaker} is given, with the `speaker` package's option names.
+ */
 export interface SpeakerFormat {
   /** Default: 2. */
   channels?: number;
@@ -20,9 +22,12 @@ export interface SpeakerFormat {
   float?: boolean;
   /** Default: `LE`. */
   endianness?: 'LE' | 'BE';
-  /** A device's name. With one, the sound is always played from this process. */
+  /**
+   * A device's name. With one, audio is always played from this process and not through a shared
+   * player.
+   */
   device?: string | null;
-  /** Accepted, and of no effect. */
+  /** This is accepted for compatibility, and has no effect. */
   samplesPerFrame?: number;
 }
 
@@ -44,7 +49,7 @@ const FORMAT_FIELDS = [
   'samplesPerFrame',
 ] as const;
 
-/** A running player may hold the device, so it is used if there is one. */
+/** A running player is used if there is one, since it may hold the device exclusively. */
 async function findPlayer(device: string | null | undefined): Promise<Player> {
   if (device) return openPlayer({ device });
   try {
@@ -55,7 +60,10 @@ async function findPlayer(device: string | null | undefined): Promise<Player> {
   }
 }
 
-/** A Writable that plays PCM. It emits `open`, then `flush` once all is heard, then `close`. */
+/**
+ * A Writable that plays PCM. It emits `open`, then `flush` once everything has been heard, then
+ * `close`.
+ */
 export class Speaker extends Writable implements SpeakerFormat {
   channels?: number;
   bitDepth?: number;
@@ -141,7 +149,7 @@ export class Speaker extends Writable implements SpeakerFormat {
     return { player, stream };
   }
 
-  /** Unsigned samples become signed by a flip of their top bit. */
+  /** Converts unsigned samples to signed ones by flipping their top bit. */
   #signed(chunk: Buffer): Uint8Array {
     const start = this.#writtenBytes;
     this.#writtenBytes += chunk.length;

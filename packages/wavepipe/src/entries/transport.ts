@@ -1,11 +1,13 @@
-// `wavepipe/transport`: the byte layer.
+// `wavepipe/transport`: the local sockets under the protocol.
 export { type ErrorCode, WavepipeError } from '@wavepipe/core';
 export {
-  LocalServer,
-  type LocalServerEvents,
-  type LocalServerOptions,
   LocalSocket,
   type LocalSocketOptions,
   type LocalSocketState,
   type WaitOptions,
 } from '@wavepipe/transport';
+export {
+  LocalServer,
+  type LocalServerEvents,
+  type LocalServerOptions,
+} from '@wavepipe/transport/server';

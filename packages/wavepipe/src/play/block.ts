@@ -3,25 +3,29 @@ import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 
 /** A place in what is being played. */
 export interface Cue {
-  /** Which time round a loop, and which of the sources. Both count from 0. */
+  /** The pass through a loop, and the source in the list. Both count from 0. */
   readonly pass: number;
-  readonly item: number;
+  readonly track: number;
   readonly ms: number;
   /** The source's rate there, once that is known. */
   readonly rate?: number;
 }
 
-/** Decoded audio that knows where it is from. One with no bytes only announces its format. */
+/** Decoded audio, with its place in the source. A block with no bytes only announces its format. */
 export interface Block {
   readonly cue: Cue;
   readonly format: Format;
   readonly bytes: Uint8Array;
-  /** Set if it goes round a short loop several times: the length of one pass. */
+  /** Set if the block holds several passes of a short loop. It is the length of one pass. */
   readonly loopFrames?: number;
 }
 
 export function framesOf({ bytes, format }: Block): number {
   return bytes.length / bytesPerFrame(format);
+}
+
+export function firstFrames(block: Block, frames: number): Block {
+  return { ...block, bytes: block.bytes.subarray(0, frames * bytesPerFrame(block.format)) };
 }
 
 /** What is left of a block after its first `frames`. */

@@ -2,7 +2,7 @@ import { framesIn } from '@wavepipe/core';
 import { bytesPerFrame, Converter, type Format } from '@wavepipe/pcm';
 import { type Block, framesOf } from './block.js';
 
-/** Ramps up the audio after a seek. The player leaves what follows a flush untouched. */
+/** Fades in the audio after a seek. The player itself plays what follows a flush unchanged. */
 export class FadeIn {
   readonly #ms: number;
   #doneMs = 0;

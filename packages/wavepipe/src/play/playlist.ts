@@ -1,322 +1,321 @@
 import {
   abortError,
   checkRange,
+  codeOf,
   framesIn,
-  MAX_TEMPO,
-  MAX_VOLUME,
-  MIN_TEMPO,
   onAbort,
-  type PlaybackOptions,
   type Position,
   positionAt,
   type StreamState,
   WavepipeError,
 } from '@wavepipe/core';
-import { type Cue } from './block.js';
+import { checkParams, type ParamsOf, type SoundChannel } from '@wavepipe/transport';
+import { type Lease, leasePlayer } from '../connect/shared-connection.js';
+import { BlockReader } from './block-reader.js';
+import { type Cue, firstFrames, framesOf } from './block.js';
 import { FadeIn } from './fade-in.js';
-import { withPosition } from './failure.js';
-import { type Member, Ticket } from './line.js';
-import { type PlayOptions, type PlayResult, type Settings, settingsOf } from './options.js';
-import { Outlet } from './outlet.js';
-import { PlayerLink } from './player-link.js';
-import { type Item, type Labelled, Programme } from './programme.js';
-import { Reading } from './reading.js';
+import { checkOptions, type PlayOptions, type PlayResult, type Settings } from './options.js';
+import { SentAudio } from './sent-audio.js';
+import { type Labelled, type Track, TrackList } from './track-list.js';
+import { withPosition } from './with-position.js';
 
-/** How long a source has to prove unreadable, before a player is started for it. */
-const HEAD_START_MS = 100;
+/** A player is not started for a source that turns out to be unreadable within this time. */
+const SOURCE_CHECK_MS = 100;
 const DEFAULT_FADE_MS = 5;
+/** Each change of format costs the player some work, so only this many may be unheard at once. */
+const MAX_FORMAT_CHANGES = 16;
 
 export interface PlayHooks {
-  /** With this, a source that cannot be read is reported and passed over. */
+  /** If this is given, a source that cannot be read is reported to it and skipped. */
   onError?(error: unknown, label: string): void;
   onWarning?(message: string, label: string): void;
 }
 
-/** A seek that has yet to be made. Without a reading of its own, it skips forward in the present one. */
+type Control = 'pause' | 'resume' | 'volume' | 'speed';
+
 interface Seek {
   readonly cue: Cue;
-  readonly reading?: Reading;
-  /** The calls that wait for it, and for those that it has overtaken. */
-  readonly calls: { resolve(position: Position): void; reject(error: unknown): void }[];
+  readonly isBackward: boolean;
+  /** Shared with the seeks that this one has replaced, which all end when it does. */
+  readonly done: { readonly promise: Promise<void>; resolve(): void };
+  reader?: BlockReader;
+  failure?: { readonly error: unknown };
+}
+
+function deferred(): Seek['done'] {
+  let resolve = () => {};
+  return { promise: new Promise<void>((found) => (resolve = found)), resolve };
 }
 
 /**
- * Plays sources one after another with no gap. One loop moves blocks from a reading to an outlet,
- * and makes seeks between them, so that nothing it does can overlap.
+ * Plays sources one after another, as one sound. The player owns the sound's place in its queue, its
+ * volume, its speed and its pause. This class only decodes, sends and seeks.
  */
 export class Playlist {
   readonly result: Promise<PlayResult>;
 
   readonly #settings: Settings;
-  readonly #programme: Programme;
-  readonly #ticket: Ticket | undefined;
-  readonly #stopping = new AbortController();
-  #playback: PlaybackOptions;
-  #reading: Reading;
-  readonly #link: PlayerLink;
-  #outlet: Outlet | undefined;
-  /** Calls that need the outlet before they can be answered. */
-  readonly #awaitingOutlet: (() => void)[] = [];
-  #seek: Seek | undefined;
+  readonly #tracks: TrackList;
+  readonly #sent = new SentAudio();
+  readonly #lease: Lease;
+  readonly #ended = deferred();
+  /** Controls that were called before there was a connection, in order. */
+  readonly #earlyControls: (() => void)[] = [];
+  #channel: SoundChannel | undefined;
+  #reader: BlockReader;
   #fadeIn = new FadeIn(0);
-  /** The place, whenever no stream has one. */
-  #rest: Cue;
-  #phase: 'running' | 'stopped' | 'finished' | { readonly error: unknown } = 'running';
-  #isPaused = false;
-  #isLate = false;
-  #hasNews = false;
-  #resumeLoop = () => {};
+  #seek: Seek | undefined;
+  /** The place to report while the player has no audio. */
+  #idleCue: Cue;
+  #phase: 'sending' | 'sent' | 'flushing' | 'over' = 'sending';
+  #outcome: 'finished' | 'stopped' | { readonly error: unknown } = 'finished';
+  #closing: Promise<unknown> | undefined;
+  #isUpdateDue = false;
 
   /** Throws if an option or a source is of the wrong kind. */
   constructor(list: readonly Labelled[], options: PlayOptions, hooks: PlayHooks) {
-    const settings = (this.#settings = settingsOf(options));
-    this.#playback = settings.playback;
-    this.#programme = new Programme(list, {
-      ...settings,
-      onWarning: (message, label) => hooks.onWarning?.(message, label),
-      onError: (error, label) => hooks.onError?.(error, label),
+    const settings = (this.#settings = checkOptions(options));
+    this.#tracks = new TrackList(list, { ...settings, ...hooks });
+    this.#idleCue = { pass: 0, track: 0, ms: settings.startMs };
+    this.#reader = new BlockReader(this.#tracks, this.#idleCue, false, this.#scheduleUpdate);
+    this.#lease = leasePlayer(settings, {
+      onPlayer: (player, order) => {
+        if (this.#phase === 'over') return;
+        try {
+          this.#channel = player.openSound(settings, () => this.#onChannelChange(), order);
+        } catch (error) {
+          return this.#end({ error });
+        }
+        for (const control of this.#earlyControls.splice(0)) control();
+        this.#scheduleUpdate();
+      },
+      onError: (error) => this.#end({ error }),
     });
-    this.#rest = { pass: 0, item: 0, ms: settings.startMs };
-    this.#reading = new Reading(this.#programme, this.#rest, false, this.#wake);
-    this.#link = new PlayerLink(settings, this.#stopping.signal);
-    const { queue } = this.#playback;
-    if (typeof queue === 'string')
-      this.#ticket = new Ticket(settings.player, queue, this.#asMember());
     this.result = this.#run(hooks.onError === undefined);
   }
 
   /** The source that is being heard. */
-  get item(): Item {
-    return this.#programme.items[this.#cue.item]!;
+  get track(): Track {
+    return this.#tracks.tracks[this.#cue.track]!;
   }
 
   /** The place in that source. */
   get position(): Position {
-    const { ms, rate = this.item.rate } = this.#cue;
-    const place = Math.min(ms, this.item.durationMs ?? Infinity);
+    const { ms, rate = this.track.rate } = this.#cue;
+    const place = Math.min(ms, this.track.durationMs ?? Infinity);
     return rate ? positionAt(framesIn(place, rate), rate) : { frames: 0, ms: place };
   }
 
-  /** The same, or where a seek is about to take it. */
-  get headingMs(): number {
+  /** The position, or where a seek is about to take it. A relative seek starts from here. */
+  get targetMs(): number {
     return this.#seek?.cue.ms ?? this.position.ms;
   }
 
   get state(): StreamState {
-    if (this.#phase !== 'running') return 'ended';
-    if (!this.#outlet || this.#outlet.isIdle)
-      return this.#isPaused ? 'paused' : (this.#outlet?.state ?? 'waiting');
-    return this.#outlet.state;
-  }
-
-  get isPaused(): boolean {
-    return this.#isPaused;
+    return this.#phase === 'over' ? 'ended' : (this.#channel?.state?.state ?? 'waiting');
   }
 
   get level(): number {
-    return this.#outlet?.level ?? 0;
+    this.#channel?.watch();
+    return this.#channel?.state?.level ?? 0;
   }
 
-  async setPaused(isPaused: boolean): Promise<void> {
-    this.#isPaused = isPaused;
-    await this.#outlet?.setPaused(isPaused);
-  }
-
-  async setVolume(gain: number): Promise<void> {
-    this.#playback = { ...this.#playback, volume: checkRange('volume', gain, 0, MAX_VOLUME) };
-    await this.#outlet?.setVolume(gain);
-  }
-
-  async setSpeed(speed: number): Promise<void> {
-    checkRange('speed', speed, MIN_TEMPO, MAX_TEMPO);
-    if (!this.#outlet && this.#phase === 'running')
-      await new Promise<void>((resolve) => this.#awaitingOutlet.push(resolve));
-    if (this.#phase === 'running') await this.#outlet?.setSpeed(speed);
+  /** Sends a control to the player. A failure of the sound is reported by `result`, and not here. */
+  async control<O extends Control>(op: O, params?: ParamsOf<'stream', O>): Promise<void> {
+    checkParams('stream', op, params);
+    if (this.#phase === 'over') return void (await this.#closing);
+    await new Promise((resolve) => {
+      const send = () => resolve(this.#channel?.request(op, params));
+      if (this.#channel) send();
+      else this.#earlyControls.push(send);
+    }).catch((error: unknown) => codeOf(error) === 'UNSUPPORTED_REQUEST' && Promise.reject(error));
   }
 
   /** Moves within the source that is being heard. */
   async seek(ms: number): Promise<Position> {
     checkRange('The place to seek to', ms, 0, Infinity);
-    if (this.#phase !== 'running') return this.position;
+    if (this.#phase === 'over') return this.position;
+    const isBackward = ms < this.position.ms;
+    if (isBackward && this.track.canSeek === false) throw this.#cannotSeekBack();
+
     const cue = { ...this.#cue, ms: Math.min(ms, Number.MAX_SAFE_INTEGER) };
-    // A source that cannot be opened fails the sound, which is where that is reported.
-    const size = await this.item.source.size().catch(() => NaN);
-    if (this.#phase !== 'running' || Number.isNaN(size)) return this.position;
-    if (size === undefined && ms < this.position.ms) {
-      throw new WavepipeError(
-        'UNSUPPORTED_OPERATION',
-        'This source cannot seek back, as it is a pipe, a stream or a server that takes no ranges. It can only skip forward.',
-        { position: this.position },
-      );
-    }
-    const reading =
-      size === undefined ? undefined : new Reading(this.#programme, cue, true, this.#wake);
-    const calls = (this.#seek?.calls ?? []).map(({ resolve }) => ({
-      resolve,
-      reject: () => resolve(this.position),
-    }));
-    this.#seek?.reading?.close();
-    return new Promise((resolve, reject) => {
-      this.#seek = { cue, reading, calls: [...calls, { resolve, reject }] };
-      this.#wake();
-    });
+    const seek: Seek = { cue, isBackward, done: this.#seek?.done ?? deferred() };
+    this.#seek?.reader?.close();
+    this.#seek = seek;
+    if (this.#channel && this.#phase !== 'flushing' && !this.#sent.isEmpty)
+      void this.#flush(this.#channel);
+    this.#scheduleUpdate();
+    await seek.done.promise;
+    if (seek.failure) throw seek.failure.error;
+    return this.position;
   }
 
-  /** Silences it now. Resolves when it is silent. */
+  /** Silences the sound now, and resolves when it is silent. */
   async stop(): Promise<void> {
-    this.#interrupt();
-    await this.#outlet?.streams.drop();
+    this.#end('stopped');
+    await this.#closeChannel();
   }
 
   get #cue(): Cue {
-    return this.#outlet?.cue ?? this.#rest;
+    const { position, state } = this.#channel ?? {};
+    return this.#sent.cueAt((position?.frames ?? 0) + (state?.skipped ?? 0)) ?? this.#idleCue;
   }
 
-  readonly #wake = (): void => {
-    this.#hasNews = true;
-    this.#resumeLoop();
-  };
-
-  readonly #interrupt = (error?: unknown): void => {
-    if (this.#phase === 'running') this.#phase = error === undefined ? 'stopped' : { error };
-    this.#stopping.abort();
-    void this.#outlet?.streams.drop();
-    this.#wake();
-  };
-
-  #asMember(): Member {
-    const outlet = () => this.#outlet;
-    return {
-      get isSeated() {
-        return outlet()?.isSeated ?? false;
-      },
-      get ids() {
-        return outlet()?.ids ?? [];
-      },
-      standUp: async () => {
-        const { unheard = [], gone } = this.#outlet?.standUp() ?? {};
-        this.#reading.unread(unheard);
-        await gone;
-      },
-      wake: this.#wake,
-    };
+  /** Whether the sound is near enough to its turn to be decoded. Undefined until the player has said. */
+  get #isDue(): boolean | undefined {
+    return typeof this.#settings.queue === 'string' ? this.#channel?.state?.due : true;
   }
 
-  async #run(throwsFailures: boolean): Promise<PlayResult> {
-    const { signal } = this.#settings;
-    const unwatch = signal && onAbort(signal, () => this.#interrupt());
-    if (signal?.aborted) this.#interrupt();
-    const timer = setTimeout(() => {
-      this.#isLate = true;
-      this.#wake();
-    }, HEAD_START_MS);
+  readonly #scheduleUpdate = (): void => {
+    if (!this.#isUpdateDue) queueMicrotask(() => this.#update());
+    this.#isUpdateDue = true;
+  };
 
+  /** A close is handled at once, so that sounds settle in the order in which the player closed them. */
+  #onChannelChange(): void {
+    const outcome = this.#channel?.outcome;
+    if (outcome) this.#end(typeof outcome === 'string' ? outcome : { error: outcome });
+    else this.#scheduleUpdate();
+  }
+
+  #update(): void {
+    this.#isUpdateDue = false;
+    const state = this.#channel?.state;
+    if (this.#phase === 'over' || this.#phase === 'flushing' || state?.state === 'ended') return;
+    if (state) this.#sent.advanceTo(state.frames + state.skipped);
     try {
-      while (this.#phase === 'running') {
-        this.#hasNews = false;
-        if ((await this.#step()) || this.#hasNews) continue;
-        await new Promise<void>((resolve) => (this.#resumeLoop = resolve));
-      }
+      if (this.#seek) this.#continueSeek(this.#seek);
+      if (!this.#seek && this.#isDue && this.#phase === 'sending') this.#send();
     } catch (error) {
-      this.#interrupt(error);
+      this.#end({ error });
     }
-    clearTimeout(timer);
-    unwatch?.();
-    const heard = await this.#close();
+  }
 
-    const phase = this.#phase;
-    if (typeof phase === 'object') throw phase.error;
+  /** Sends as much as has been decoded and the player has room for. */
+  #send(): void {
+    const [reader, channel] = [this.#reader, this.#channel];
+    for (let block; (block = reader.peek());) {
+      if (!channel) return this.#lease.demand();
+      if (this.#sent.formatChanges >= MAX_FORMAT_CHANGES) return;
+      const room = channel.prepare(block.format);
+      if (room === 0) return;
+      const piece = firstFrames(block, room);
+      channel.write(this.#fadeIn.apply(piece).bytes);
+      this.#sent.add(piece);
+      reader.advance(framesOf(piece));
+    }
+    if (!reader.isDone) return;
+    this.#phase = 'sent';
+    if (channel) channel.end();
+    else this.#end('finished');
+  }
+
+  /** Drops the player's unheard audio. The reader takes it back, in case the seek fails or lands in it. */
+  async #flush(channel: SoundChannel): Promise<void> {
+    this.#phase = 'flushing';
+    await channel.request('flush').catch(() => {});
+    if (this.#phase !== 'flushing') return;
+    this.#phase = 'sending';
+    this.#sent.advanceTo(channel.position.frames + (channel.state?.skipped ?? 0));
+    this.#idleCue = this.#cue;
+    this.#reader.unread(this.#sent.takeUnplayed());
+    if (this.#sent.played.frames > 0)
+      this.#fadeIn = new FadeIn(this.#settings.fadeMs ?? DEFAULT_FADE_MS);
+    this.#scheduleUpdate();
+  }
+
+  /** Takes a seek as far as it can go without waiting. */
+  #continueSeek(seek: Seek): void {
+    const { cue } = seek;
+    const track = this.#tracks.tracks[cue.track]!;
+    const isDue = this.#isDue;
+    if (isDue === undefined) return;
+    if (isDue && track.canSeek === undefined)
+      return void track.examine().then(this.#scheduleUpdate);
+
+    if (track.canSeek === false) {
+      if (seek.isBackward) seek.failure = { error: this.#cannotSeekBack() };
+      else this.#reader.skipTo(cue);
+    } else {
+      const hasRead = this.#reader.hasStarted;
+      const reader = (seek.reader ??= new BlockReader(
+        this.#tracks,
+        cue,
+        hasRead,
+        this.#scheduleUpdate,
+      ));
+      if (isDue && !reader.peek() && !reader.isDone) return;
+      seek.failure = reader.failure;
+      (reader.failure ? reader : this.#reader).close();
+      if (!reader.failure) this.#reader = reader;
+    }
+    const next = isDue ? this.#reader.peek() : undefined;
+    if (!seek.failure) this.#idleCue = next?.cue ?? { ...cue, rate: this.#idleCue.rate };
+    this.#seek = undefined;
+    seek.done.resolve();
+  }
+
+  #cannotSeekBack(): WavepipeError {
+    return new WavepipeError(
+      'UNSUPPORTED_OPERATION',
+      'This source cannot seek back, because it is a pipe, a stream or a server that does not accept range requests. It can only skip forward.',
+      { position: this.position },
+    );
+  }
+
+  #end(outcome: 'finished' | 'stopped' | { readonly error: unknown }): void {
+    if (this.#phase === 'over') return;
+    this.#phase = 'over';
+    this.#outcome = outcome;
+    void this.#closeChannel();
+    this.#ended.resolve();
+  }
+
+  #closeChannel(): Promise<unknown> | undefined {
+    return (this.#closing ??= this.#channel?.request('stop').catch(() => {}));
+  }
+
+  async #run(rejectsForSources: boolean): Promise<PlayResult> {
+    const { signal, queue } = this.#settings;
+    const stopWatching = signal ? onAbort(signal, () => this.#end('stopped')) : undefined;
+    if (signal?.aborted) this.#end('stopped');
+    // A queued sound is not read until the player has said that its turn is near.
+    const timer = setTimeout(this.#lease.demand, typeof queue === 'string' ? 0 : SOURCE_CHECK_MS);
+    this.#scheduleUpdate();
+    await this.#ended.promise;
+
+    clearTimeout(timer);
+    stopWatching?.();
+    this.#reader.close();
+    this.#seek?.reader?.close();
+    this.#tracks.close();
+    await this.#closeChannel();
+    this.#lease.release();
+    for (const control of this.#earlyControls.splice(0)) control();
+    const heard = this.#countHeard();
+    this.#seek?.done.resolve();
+
+    const outcome = this.#outcome;
+    if (typeof outcome === 'object') {
+      const isOwn = outcome.error === this.#channel?.outcome;
+      throw isOwn ? withPosition(outcome.error, heard) : outcome.error;
+    }
     if (signal?.aborted) throw abortError(signal, heard);
     // What was read before a source failed has been heard, and the failure is reported after it.
-    const failure = this.#programme.items.find((item) => item.failure)?.failure;
-    if (failure && throwsFailures && phase !== 'stopped') throw withPosition(failure.error, heard);
-    return { ...heard, stopped: phase === 'stopped' };
+    const failure = this.#tracks.tracks.find((track) => track.failure)?.failure;
+    if (failure && rejectsForSources && outcome !== 'stopped')
+      throw withPosition(failure.error, heard);
+    return { ...heard, stopped: outcome === 'stopped' };
   }
 
-  /** Does the next thing that can be done, and says whether there was one. */
-  async #step(): Promise<boolean> {
-    const [seek, reading, outlet] = [this.#seek, this.#reading, this.#outlet];
-    if (seek && (!seek.reading || seek.reading.peek() || seek.reading.isDone)) {
-      await this.#makeSeek(seek);
-      return true;
-    }
-    if (reading.failure) throw reading.failure.error;
-
-    // A sound that has not begun waits for its seek. One that has plays on meanwhile.
-    const block = seek && !outlet?.cue ? undefined : reading.peek();
-    if (reading.isDone && !seek) {
-      outlet?.end();
-      if (outlet?.isIdle !== false) this.#phase = 'finished';
-      return this.#phase === 'finished';
-    }
-    if (!outlet) {
-      if (block || this.#isLate) await this.#connect();
-      return this.#outlet !== undefined;
-    }
-
-    const need = block ? outlet.needs(block.format) : 'room';
-    if (need === 'stream') await outlet.open(block!.format);
-    if (need === 'room' && (block || this.#isLate))
-      outlet.holdPlace(block?.format ?? this.#settings.rawFormat);
-    if (need === 'nothing') {
-      reading.advance();
-      outlet.write(this.#fadeIn.apply(block!));
-    }
-    return need !== 'room';
-  }
-
-  async #connect(): Promise<void> {
-    const player = await this.#link.open();
-    if (this.#phase !== 'running') return;
-    this.#outlet = new Outlet(player, this.#playback, this.#ticket, {
-      onChange: this.#wake,
-      onInterrupt: this.#interrupt,
-      onRest: (cue) => (this.#rest = cue),
-    });
-    void this.#outlet.setPaused(this.#isPaused);
-    // By then a source that is ready has its stream.
-    if (this.#awaitingOutlet.length > 0) setImmediate(() => this.#releaseCalls());
-  }
-
-  #releaseCalls(): void {
-    for (const resolve of this.#awaitingOutlet.splice(0)) resolve();
-  }
-
-  async #makeSeek({ cue, reading, calls }: Seek): Promise<void> {
-    this.#seek = undefined;
-    const failure = reading?.failure;
-    if (failure) return calls.forEach(({ reject }) => reject(failure.error));
-    try {
-      const outlet = this.#outlet;
-      const rate = this.#cue.rate;
-      const unheard = (await outlet?.cut()) ?? [];
-      // The last frame was heard first, and the queue has moved on.
-      if (outlet?.hasLostPlace && this.#reading.isDone && unheard.length === 0) return;
-      if (reading) [this.#reading, reading] = [reading, this.#reading];
-      else {
-        this.#reading.unread(unheard);
-        this.#reading.skipTo(cue);
-      }
-      this.#rest = this.#reading.peek()?.cue ?? { ...cue, rate };
-      const hasSounded = outlet !== undefined && outlet.streams.heard.frames > 0;
-      this.#fadeIn = new FadeIn(hasSounded ? (this.#playback.fadeMs ?? DEFAULT_FADE_MS) : 0);
-    } finally {
-      // This is whichever of the two readings is not used.
-      reading?.close();
-      for (const { resolve } of calls) resolve(this.position);
-    }
-  }
-
-  /** Lets go of everything, and gives what was heard. */
-  async #close(): Promise<Position> {
-    this.#reading.close();
-    this.#seek?.reading?.close();
-    this.#programme.close();
-    this.#ticket?.leave();
-    await this.#outlet?.streams.drop();
-    this.#releaseCalls();
-    for (const { resolve } of this.#seek?.calls ?? []) resolve(this.position);
-    await this.#link.close();
-    return this.#outlet?.streams.heard ?? { frames: 0, ms: 0 };
+  /** Call once the channel has closed. Frames that a live sound skipped move its position, but are not heard. */
+  #countHeard(): Position {
+    const frames = this.#channel?.position.frames ?? 0;
+    const skipped = this.#channel?.state?.skipped ?? 0;
+    this.#sent.advanceTo(frames + skipped);
+    this.#idleCue = this.#cue;
+    this.#sent.takeUnplayed();
+    const { ms } = this.#sent.played;
+    return { frames, ms: skipped > 0 ? (ms * frames) / (frames + skipped) : ms };
   }
 }

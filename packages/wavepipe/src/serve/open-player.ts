@@ -1,4 +1,5 @@
-import { Output, type OutputOptions } from '@wavepipe/player';
+import { warnOfMisspeltOptions } from '@wavepipe/core';
+import { Output, OUTPUT_OPTIONS, type OutputOptions } from '@wavepipe/player';
 import { Connection, directLinks, type Limits, Player, resolveLimits } from '@wavepipe/transport';
 import { Service } from './service.js';
 
@@ -7,11 +8,11 @@ export interface OpenPlayerOptions extends OutputOptions {
   readonly limits?: Partial<Limits>;
 }
 
-/** A player with its engine in this process, on a thread of its own. Rejects if there is no device. */
 export async function openPlayer(options: OpenPlayerOptions = {}): Promise<Player> {
+  warnOfMisspeltOptions(options, { ...OUTPUT_OPTIONS, limits: true });
   const limits = resolveLimits(options.limits);
   const output = Output.acquire(options);
-  const service: Service = new Service(output, { limits }, () => void service.close());
+  const service: Service = new Service(output, { limits }, { quit: () => void service.close() });
   try {
     await output.find();
     const links = directLinks();

@@ -1,25 +1,28 @@
 import { EventEmitter } from 'node:events';
+import { statSync } from 'node:fs';
 import {
   checkRange,
   codeOf,
   type DeviceStatus,
   isolated,
+  type OptionNames,
   quote,
+  warnOfMisspeltOptions,
   WavepipeError,
 } from '@wavepipe/core';
-import { onEngineUnfit, Output, resolveOutput } from '@wavepipe/player';
 import {
-  type HubOptions,
-  loadGuard,
-  LocalServer,
-  playerName,
-  resolveAddress,
-  resolveLimits,
-} from '@wavepipe/transport';
+  findProgram,
+  onEngineStartFailure,
+  Output,
+  OUTPUT_OPTIONS,
+  resolveOutput,
+} from '@wavepipe/player';
+import { loadGuard, playerName, resolveAddress, resolveLimits } from '@wavepipe/transport';
+import { type HubOptions, LocalServer } from '@wavepipe/transport/server';
 import type { OpenPlayerOptions } from './open-player.js';
-import { Service } from './service.js';
+import { type Lifecycle, Service } from './service.js';
 
-/** A client that is held back by its credit needs no more than this read ahead. */
+/** Credit limits what a client sends and its socket is always read, so a small buffer is enough. */
 const READ_BUFFER_BYTES = 64 * 1024;
 
 /** What {@link serve} takes. */
@@ -28,19 +31,40 @@ export interface ServeOptions extends OpenPlayerOptions {
   readonly name?: string;
   /** Close after this long with no connection and no stream. Default: never. */
   readonly closeWhenIdleMs?: number;
-  /** With false, no client may record. Default: true. */
+  /** Whether clients may record. Default: true. */
   readonly record?: boolean;
+  /** @internal Whether a client started this player. If so, a client may also replace it. */
+  readonly isAutoStarted?: boolean;
 }
+
+const SERVE_OPTIONS: OptionNames<ServeOptions> = {
+  ...OUTPUT_OPTIONS,
+  limits: true,
+  name: true,
+  closeWhenIdleMs: true,
+  record: true,
+  isAutoStarted: true,
+};
 
 /** The events of a {@link PlayerServer}. */
 export interface PlayerServerEvents {
-  /** The device has opened, closed, gone or come back. */
+  /** The output device has opened, closed, been lost or come back. */
   device: [status: DeviceStatus];
-  /** A client was dropped, and told this. */
+  /** A client was dropped, and was sent this error. */
   drop: [reason: WavepipeError];
-  /** It has begun to close: by `close()`, for idleness, because a client asked, or as its audio thread cannot start. */
+  /**
+   * The server has begun to close: because of `close()`, idleness, a client's request, or an audio
+   * thread that cannot start.
+   */
   closing: [];
   close: [];
+}
+
+/** Identifies the installed copy of a program that is loaded only when it is first needed. */
+function installedStamp(): string {
+  const path = findProgram('echo-thread.js');
+  const stats = path === undefined ? undefined : statSync(path, { throwIfNoEntry: false });
+  return `${stats?.ino} ${stats?.mtimeMs}`;
 }
 
 /** A player that is listening on a socket. */
@@ -48,13 +72,14 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
   /** The socket's path, or the pipe's. */
   readonly socket: string;
 
-  /** @internal Why it closed by itself, if it could not go on. */
+  /** @internal The reason, if the server closed because it could not go on. */
   failure: WavepipeError | undefined;
 
   readonly #listener: LocalServer;
   readonly #stopWatchingEngine: () => void;
   readonly #output: Output;
   readonly #service: Service;
+  #idleMs: number | undefined;
   #idleTimer: NodeJS.Timeout | undefined;
   #closing: Promise<void> | undefined;
 
@@ -63,7 +88,7 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
     listener: LocalServer,
     output: Output,
     options: HubOptions,
-    idleMs: number | undefined,
+    { closeWhenIdleMs, isAutoStarted }: ServeOptions,
   ) {
     super();
     this.socket = listener.fullServerName;
@@ -72,26 +97,26 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
     this.#service = new Service(
       output,
       { ...options, socket: this.socket },
-      () => void this.close(),
+      {
+        quit: () => void this.close(),
+        ...(isAutoStarted && this.#asReplaceable()),
+      },
     );
 
     const { hub } = this.#service;
     listener.on('connection', (socket) => hub.accept(socket));
     hub.on('drop', (reason) => isolated(() => this.emit('drop', reason)));
     output.on('device', this.#onDevice);
-    // A player that can make no sound would fail every later program, which can start a better one.
-    this.#stopWatchingEngine = onEngineUnfit((error) => {
+    // A player that cannot play would fail every later program. If it exits, they can start one
+    // that works.
+    this.#stopWatchingEngine = onEngineStartFailure((error) => {
       this.failure = error;
       void this.close();
     });
-    if (idleMs === undefined) return;
-    // A client that arrives as the socket closes is never welcomed, and so starts a new player.
-    const timeIdleness = (ms: number) => {
-      clearTimeout(this.#idleTimer);
-      if (hub.isIdle && !this.#closing) this.#idleTimer = setTimeout(() => void this.close(), ms);
-    };
-    hub.on('activity', () => timeIdleness(idleMs));
-    timeIdleness(Math.max(idleMs, 1000));
+    this.#idleMs = closeWhenIdleMs;
+    hub.on('activity', () => this.#closeWhenIdle(this.#idleMs));
+    // The client that started this player needs some time to connect.
+    if (closeWhenIdleMs !== undefined) this.#closeWhenIdle(Math.max(closeWhenIdleMs, 1000));
   }
 
   /** @internal Throws if the device is not there. */
@@ -113,6 +138,34 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
     return this.close();
   }
 
+  #closeWhenIdle(ms: number | undefined): void {
+    clearTimeout(this.#idleTimer);
+    // A client that connects just as the socket closes gets no greeting, and so starts a new player.
+    if (ms !== undefined && this.#service.hub.isIdle && !this.#closing)
+      this.#idleTimer = setTimeout(() => void this.close(), ms);
+  }
+
+  /**
+   * A player that retires gives up its socket at once, and goes on serving the clients that it has.
+   * New clients cannot reach the streams that it is playing, so while there are any, it retires only
+   * if it has already failed a client.
+   */
+  #asReplaceable(): Omit<Lifecycle, 'quit'> {
+    const stamp = installedStamp();
+    const isDamaged = () => this.#service.hasFailedToLoad || installedStamp() !== stamp;
+    return {
+      origin: () => ({ isAutoStarted: true, isDamaged: isDamaged() }),
+      retire: () => {
+        const { hub, hasFailedToLoad } = this.#service;
+        const isUnused = hub.streamCount === 0 && (hub.connectionCount === 1 || isDamaged());
+        if (!isUnused && !hasFailedToLoad) return false;
+        this.#listener.close();
+        this.#idleMs = 0;
+        return true;
+      },
+    };
+  }
+
   async #close(): Promise<void> {
     clearTimeout(this.#idleTimer);
     this.#stopWatchingEngine();
@@ -126,8 +179,8 @@ export class PlayerServer extends EventEmitter<PlayerServerEvents> {
   readonly #onDevice = (status: DeviceStatus) => isolated(() => this.emit('device', status));
 }
 
-/** Runs a player in this process for other processes to connect to, as `wavepiped` does. */
 export async function serve(options: ServeOptions = {}): Promise<PlayerServer> {
+  warnOfMisspeltOptions(options, SERVE_OPTIONS);
   const name = playerName(options.name);
   const limits = resolveLimits(options.limits);
   const { closeWhenIdleMs } = options;
@@ -136,7 +189,8 @@ export async function serve(options: ServeOptions = {}): Promise<PlayerServer> {
   const { kind, fullName } = resolveAddress(name);
   const guard = kind === 'file' ? undefined : await loadGuard(fullName);
 
-  // The socket comes first: of several players that start at once, only one may touch the device.
+  // The socket is claimed first, so that of several players that start at once only one opens the
+  // device.
   const listener = new LocalServer({ readBufferSize: READ_BUFFER_BYTES });
   try {
     await listener.listen(name);
@@ -144,7 +198,7 @@ export async function serve(options: ServeOptions = {}): Promise<PlayerServer> {
       listener,
       Output.acquire(options),
       { limits, guard, record: options.record },
-      closeWhenIdleMs,
+      options,
     );
   } catch (error) {
     listener.close();

@@ -1,7 +1,7 @@
 import { type Arguments, paint, print } from '@wavepipe/cli';
 import { findFfmpeg } from '@wavepipe/codecs';
 import { codeOf, messageOf, printable, VERSION } from '@wavepipe/core';
-import { type Player, playerName, resolveAddress } from '@wavepipe/transport';
+import { isSpawnForbidden, type Player, playerName, resolveAddress } from '@wavepipe/transport';
 import { type Command, NAME_FLAG, withPlayer } from '../command.js';
 import type { Finding } from './finding.js';
 import { checkInputHere, checkInputOf } from './input.js';
@@ -9,9 +9,10 @@ import { checkOutputHere, checkOutputOf } from './output.js';
 
 const COLOURS = { ok: 'green', note: 'yellow', FAIL: 'red' } as const;
 
+/** Checks the devices from this process, for when no player can be asked. */
 async function checkHere(): Promise<Finding[]> {
   const output = await checkOutputHere();
-  // The input would only repeat a fault of the settings or the library.
+  // If no back end has loaded, checking the input would only report the same fault again.
   const hasBackend = output.some(([, subject]) => subject === 'Back end');
   return hasBackend ? [...output, await checkInputHere()] : output;
 }
@@ -33,6 +34,7 @@ async function checkPlayer(args: Arguments): Promise<Finding[]> {
       return [socket, ...(await withPlayer(args, checkRunning))];
     } catch (error) {
       if (codeOf(error) !== 'NO_PLAYER') throw error;
+      if (isSpawnForbidden()) return [socket, ['FAIL', 'Player', messageOf(error)]];
       return [socket, ['ok', 'Player', 'not running; playing starts one'], ...(await checkHere())];
     }
   } catch (error) {
@@ -56,7 +58,7 @@ async function checkFfmpeg(): Promise<Finding> {
 
 export const doctor: Command = {
   usage: 'wavepipe doctor [FLAGS]',
-  summary: 'Try the output and the input, and say how to mend what is missing.',
+  summary: 'Check the output and the input, and say how to fix problems.',
   flags: NAME_FLAG,
   examples: ['wavepipe doctor', 'WAVEPIPE_DEBUG=1 wavepipe doctor'],
 

@@ -1,20 +1,20 @@
-// The default input is listened to, up to its first sound. Nothing of that is kept.
+// Tests the default input by recording until a sample is not zero. The audio is not kept.
 import { type DeviceInfo, messageOf } from '@wavepipe/core';
 import { WaveIn } from '@wavepipe/player';
 import type { Player } from '@wavepipe/transport';
 import { type Finding, PROBE_FORMAT as format } from './finding.js';
 
 const BLOCK_BYTES = 4800;
-/** A second. Even a quiet room gives some noise in that time. */
+/** One second of audio. Even a quiet room gives some noise in that time. */
 const LISTEN_BYTES = 2 * format.rate;
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 
 /** Hands each block that it records to `onBlock`, until `signal` is aborted. */
 type Listen = (onBlock: (bytes: Uint8Array) => void, signal: AbortSignal) => Promise<void>;
 
 async function hear(listen: Listen): Promise<'sound' | 'zeros' | 'nothing'> {
   const enough = new AbortController();
-  const timer = setTimeout(() => enough.abort('nothing'), PATIENCE_MS);
+  const timer = setTimeout(() => enough.abort('nothing'), TIMEOUT_MS);
   let heardBytes = 0;
   try {
     await listen((bytes) => {
@@ -29,7 +29,7 @@ async function hear(listen: Listen): Promise<'sound' | 'zeros' | 'nothing'> {
   return enough.signal.reason ?? 'nothing';
 }
 
-/** A machine that only plays is in order, so no finding here is a failure. */
+/** A machine with no microphone can still play, so no finding here is a failure. */
 async function check(list: () => Promise<DeviceInfo[]>, listen: Listen): Promise<Finding> {
   try {
     const inputs = await list();

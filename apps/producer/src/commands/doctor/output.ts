@@ -1,4 +1,4 @@
-// The output is opened, since being listed does not show that it plays, or through what.
+// Tests the output by opening it, since a device that is listed may still fail to play.
 import { finished } from 'node:stream/promises';
 import { codeOf, type DeviceStatus, messageOf } from '@wavepipe/core';
 import { Output } from '@wavepipe/player';
@@ -13,7 +13,7 @@ function serverAdvice({ backend, reason, precision }: DeviceStatus): Finding[] {
     : reason?.includes('no sound server')
       ? 'install and start pipewire-pulse or pulseaudio'
       : 'use the back end "pulse", and one of its devices';
-  return [['note', 'Server', `For a true position, ${advice}.`]];
+  return [['note', 'Server', `For an accurate position, ${advice}.`]];
 }
 
 function findings(device: DeviceStatus, problem?: unknown): Finding[] {
@@ -41,10 +41,10 @@ function findings(device: DeviceStatus, problem?: unknown): Finding[] {
   ];
 }
 
-/** Opening a file would make it, and fix its format. */
+/** A `file:` output is not opened, since that would create the file and fix its format. */
 const mayOpen = (backend?: string) => backend !== 'file';
 
-/** What a player would find, if one were started here. */
+/** Tests the output in this process, as a new player would find it. */
 export async function checkOutputHere(): Promise<Finding[]> {
   let output: Output;
   try {
@@ -62,11 +62,20 @@ export async function checkOutputHere(): Promise<Finding[]> {
   return findings(output.status, problem);
 }
 
-/** A player whose device is closed is given a frame of silence, to make it open that. */
+const isFailing = ({ state }: DeviceStatus) => state !== 'open' && state !== 'closed';
+
+/**
+ * Tests a running player's output with one frame of silence. Even an open device needs that, since
+ * the player does not watch a device that is idle.
+ */
 export async function checkOutputOf(player: Player, device: DeviceStatus): Promise<Finding[]> {
-  if (device.state !== 'closed' || !mayOpen(device.backend))
-    return findings(device, device.problem);
+  if (isFailing(device) || !mayOpen(device.backend)) return findings(device, device.problem);
   const stream = player.createStream({ format: PROBE_FORMAT });
-  const problem = await finished(stream.end(Buffer.alloc(2))).catch((error: unknown) => error);
+  const problem = await new Promise((resolve) => {
+    // The stream itself would fail only after the player's `deviceTimeoutMs`.
+    player.on('device', (status) => isFailing(status) && resolve(status.problem));
+    finished(stream.end(Buffer.alloc(2))).then(resolve, resolve);
+  });
+  stream.destroy();
   return findings((await player.status()).device, problem);
 }

@@ -4,36 +4,42 @@ import {
   EXACT_TIMING,
   type OutputDevice,
   type OutputSpec,
-  type Reading,
+  type DeviceReading,
   periodFor,
 } from '../backend.js';
 
-/** A late wake-up is made good, so that a reader's clock is kept up with, but only this much. */
+/**
+ * After a late wake-up the device catches up, to keep pace with a reader, but by at most this much.
+ */
 const MAX_CATCH_UP_MS = 100;
 
-/** Where the frames go when their time comes. */
-export interface Outlet {
+/** The destination of a clocked device's frames: a file, a pipe or nowhere. */
+export interface FrameWriter {
   readonly name: string;
   readonly format: Format;
-  /** Silence for a reader that takes audio only in whole blocks. */
+  /** How much silence to add after a sound, for a reader that takes only whole blocks. */
   readonly tailMs: number;
-  /** Takes whole frames from the start of `bytes`, up to `byteLength`, and says how many bytes. */
-  take(bytes: Uint8Array, byteLength: number): number;
+  /** Whether the destination gets only sounds, with no silence after or between them. */
+  readonly omitsPadding: boolean;
+  /**
+   * Writes whole frames from the start of `bytes`, up to `byteLength`. Returns the bytes written.
+   */
+  write(bytes: Uint8Array, byteLength: number): number;
 }
 
 /** A device with no hardware: it passes frames on in real time, by the system's clock. */
 export class ClockedDevice implements OutputDevice {
   readonly spec: OutputSpec;
 
-  readonly #outlet: Outlet;
+  readonly #writer: FrameWriter;
   readonly #frameBytes: number;
   readonly #bytes: Uint8Array;
-  #held = 0;
+  #heldFrames = 0;
   /** When the first held frame is due, or NaN while stopped. */
   #dueMs = NaN;
 
-  constructor(outlet: Outlet, latencyMs: number) {
-    const { name, format } = outlet;
+  constructor(writer: FrameWriter, latencyMs: number) {
+    const { name, format } = writer;
     const periodFrames = periodFor(latencyMs, format.rate);
     const bufferFrames = Math.max(framesIn(latencyMs, format.rate), 3 * periodFrames);
     this.spec = {
@@ -42,41 +48,42 @@ export class ClockedDevice implements OutputDevice {
       periodFrames,
       bufferFrames,
       reserveFrames: periodFrames >> 1,
-      tailFrames: framesIn(outlet.tailMs, format.rate),
+      tailFrames: framesIn(writer.tailMs, format.rate),
+      omitsPadding: writer.omitsPadding,
       ...EXACT_TIMING,
     };
-    this.#outlet = outlet;
-    this.#frameBytes = bytesPerFrame(outlet.format);
+    this.#writer = writer;
+    this.#frameBytes = bytesPerFrame(writer.format);
     this.#bytes = new Uint8Array((2 * bufferFrames + periodFrames) * this.#frameBytes);
   }
 
-  poll(reading: Reading): void {
-    if (this.#held > 0) this.#passOn(reading);
-    reading.frames = this.#held;
+  poll(reading: DeviceReading): void {
+    if (this.#heldFrames > 0) this.#writeDueFrames(reading);
+    reading.frames = this.#heldFrames;
   }
 
-  #passOn({ nowMs }: Reading): void {
+  #writeDueFrames({ nowMs }: DeviceReading): void {
     const { rate } = this.spec.format;
     this.#dueMs = Math.max(this.#dueMs, nowMs - MAX_CATCH_UP_MS);
-    const due = Math.min(Math.floor(((nowMs - this.#dueMs) * rate) / 1000), this.#held);
+    const due = Math.min(Math.floor(((nowMs - this.#dueMs) * rate) / 1000), this.#heldFrames);
     if (due <= 0) return;
 
-    const taken = this.#outlet.take(this.#bytes, due * this.#frameBytes);
-    this.#bytes.copyWithin(0, taken, this.#held * this.#frameBytes);
-    this.#held -= taken / this.#frameBytes;
+    const taken = this.#writer.write(this.#bytes, due * this.#frameBytes);
+    this.#bytes.copyWithin(0, taken, this.#heldFrames * this.#frameBytes);
+    this.#heldFrames -= taken / this.#frameBytes;
     this.#dueMs += ((taken / this.#frameBytes) * 1000) / rate;
   }
 
   write(bytes: Uint8Array, frames: number): void {
     if (Number.isNaN(this.#dueMs)) this.#dueMs = monotonicMs();
-    const at = this.#held * this.#frameBytes;
-    // A view of just these frames would be garbage.
+    const at = this.#heldFrames * this.#frameBytes;
+    // Copy byte by byte, since `subarray` would allocate on the audio thread.
     for (let i = 0; i < frames * this.#frameBytes; i++) this.#bytes[at + i] = bytes[i]!;
-    this.#held += frames;
+    this.#heldFrames += frames;
   }
 
   abort(): void {
-    this.#held = 0;
+    this.#heldFrames = 0;
     this.#dueMs = NaN;
   }
 

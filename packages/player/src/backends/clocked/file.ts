@@ -22,14 +22,14 @@ import type {
   InputDevice,
   InputRequest,
 } from '../backend.js';
-import { ClockedDevice, type Outlet } from './clocked-device.js';
+import { ClockedDevice, type FrameWriter } from './clocked-device.js';
 import { ClockedInput } from './clocked-input.js';
-import { openWavInlet } from './wav-inlet.js';
+import { openWavReader } from './wav-reader.js';
 
 /** POSIX promises that a write this small goes into a pipe whole or not at all. */
 const ATOMIC_PIPE_BYTES = 512;
 
-/** Snapcast and its like read whole blocks, so the last one has to be filled. */
+/** Readers such as Snapcast take whole blocks, so silence must fill up a sound's last block. */
 const PIPE_TAIL_MS = 120;
 
 /** The smallest encoding that holds the first stream's samples. */
@@ -40,7 +40,7 @@ function recordingEncoding(source: Encoding = 's16le'): Encoding {
 
 function formatFor(request: DeviceRequest, isWav: boolean): Format {
   const { rates, channels, fixedRate, fixedEncoding, sourceEncoding } = request;
-  // Raw PCM does not say what it is, so it must not depend on what happens to be played.
+  // Raw PCM has no header, so its format must not depend on what happens to be played.
   if (!isWav) return { rate: fixedRate ?? 48000, channels, encoding: fixedEncoding ?? 's16le' };
   const encoding = wavEncoding(fixedEncoding ?? recordingEncoding(sourceEncoding));
   return { rate: rates[0] ?? 48000, channels, encoding };
@@ -58,25 +58,26 @@ function openFile(path: string): number {
   }
 }
 
-/** Opens a pipe that has no reader for writing, by being its reader for a moment. */
+/** Opens a pipe for writing although it has no reader, by briefly opening it for reading too. */
 function holdPipe(path: string): number | undefined {
   let reader: number | undefined;
   try {
     reader = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     return openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
   } catch {
-    // A pipe that we may not read is left to the retries.
+    // Without permission to read the pipe, the supervisor's retries have to find the reader.
     return undefined;
   } finally {
     if (reader !== undefined) closeSync(reader);
   }
 }
 
-/** A WAV file, a raw file or a pipe. */
-class FileOutlet implements Outlet {
+/** Writes to a WAV file, a raw file or a pipe. */
+class FileWriter implements FrameWriter {
   readonly name: string;
   readonly format: Format;
   readonly tailMs: number;
+  readonly omitsPadding: boolean;
   readonly isPipe: boolean;
 
   readonly #fd: number;
@@ -91,13 +92,14 @@ class FileOutlet implements Outlet {
     this.#isWav = !this.isPipe && /\.wav$/i.test(path);
     this.format = formatFor(request, this.#isWav);
     this.tailMs = this.isPipe ? PIPE_TAIL_MS : 0;
+    this.omitsPadding = !this.isPipe;
     if (this.#isWav) this.#writeHeader(0);
   }
 
-  take(bytes: Uint8Array, byteLength: number): number {
-    if (this.isPipe) return this.#offer(bytes, byteLength);
-    // The header goes first. A kill in between then leaves a file that is cut off, which every
-    // reader plays whole, and not one with audio past its stated end.
+  write(bytes: Uint8Array, byteLength: number): number {
+    if (this.isPipe) return this.#writeToPipe(bytes, byteLength);
+    // Update the header before the audio. A kill in between then leaves a truncated file, which
+    // every reader plays in full, rather than audio past the stated end.
     if (this.#isWav) this.#writeHeader(this.#dataBytes + byteLength);
     for (let at = 0; at < byteLength;) {
       at += writeSync(
@@ -127,8 +129,8 @@ class FileOutlet implements Outlet {
     this.#headerBytes = writeSync(this.#fd, header, 0, header.length, 0);
   }
 
-  /** Gives a pipe what it has room for, and never part of a frame. */
-  #offer(bytes: Uint8Array, byteLength: number): number {
+  /** Writes as many whole frames as the pipe has room for, and returns the bytes written. */
+  #writeToPipe(bytes: Uint8Array, byteLength: number): number {
     const step = ATOMIC_PIPE_BYTES - (ATOMIC_PIPE_BYTES % bytesPerFrame(this.format));
     let at = 0;
     try {
@@ -143,13 +145,18 @@ class FileOutlet implements Outlet {
   }
 }
 
-/** Records, or feeds a pipe. The file stays open, in one format, for as long as the output does. */
+/**
+ * Plays to a file or a pipe, and records from a WAV file. An output's file stays open, in one
+ * format, until the back end is disposed of.
+ */
 export class FileBackend implements Backend {
   readonly name = 'file';
   readonly defaultLatencyMs = 40;
-  #outlet: FileOutlet | undefined;
-  /** Snapcast looks into a pipe now and then, and stays only if it finds a writer there. */
-  #invitation: number | undefined;
+  #writer: FileWriter | undefined;
+  /**
+   * Holds a pipe open while it has no reader. Snapcast attaches only to a pipe that has a writer.
+   */
+  #heldPipe: number | undefined;
 
   list(): DeviceInfo[] {
     return [];
@@ -157,31 +164,31 @@ export class FileBackend implements Backend {
 
   open(request: DeviceRequest): OutputDevice {
     const path = request.name?.replace(/^file:/, '') ?? '';
-    // A pipe is opened afresh, to learn whether it has a reader. The old end closes afterwards, so
-    // that a reader which stayed sees no end of file.
-    if (!this.#outlet || this.#outlet.isPipe) {
-      const outlet = this.#openOutlet(path, request);
+    // A pipe is opened again to learn whether it has a reader. The old descriptor is closed
+    // afterwards, so that a reader that is still there sees no end of file.
+    if (!this.#writer || this.#writer.isPipe) {
+      const writer = this.#openWriter(path, request);
       this.dispose();
-      this.#outlet = outlet;
+      this.#writer = writer;
     }
-    return new ClockedDevice(this.#outlet, request.latencyMs);
+    return new ClockedDevice(this.#writer, request.latencyMs);
   }
 
   openInput({ name = '' }: InputRequest): InputDevice {
-    return new ClockedInput(openWavInlet(name.replace(/^file:/, '')));
+    return new ClockedInput(openWavReader(name.replace(/^file:/, '')));
   }
 
   dispose(): void {
-    if (this.#invitation !== undefined) closeSync(this.#invitation);
-    this.#outlet?.close();
-    this.#outlet = this.#invitation = undefined;
+    if (this.#heldPipe !== undefined) closeSync(this.#heldPipe);
+    this.#writer?.close();
+    this.#writer = this.#heldPipe = undefined;
   }
 
-  #openOutlet(path: string, request: DeviceRequest): FileOutlet {
+  #openWriter(path: string, request: DeviceRequest): FileWriter {
     try {
-      return new FileOutlet(path, request);
+      return new FileWriter(path, request);
     } catch (error) {
-      if (codeOf(error) === 'DEVICE_BUSY') this.#invitation ??= holdPipe(path);
+      if (codeOf(error) === 'DEVICE_BUSY') this.#heldPipe ??= holdPipe(path);
       throw error;
     }
   }

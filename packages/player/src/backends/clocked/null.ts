@@ -22,13 +22,13 @@ export const nullBackend: Backend = {
     new ClockedInput({
       name: 'null',
       format: { rate: 48000, channels, encoding: 'f32le' },
-      give: (bytes, length) => void bytes.fill(0, 0, length),
+      read: (bytes, length) => void bytes.fill(0, 0, length),
     }),
 
   open({ rates, channels, latencyMs }) {
     const format = { rate: rates[0] ?? 48000, channels, encoding: 'f32le' } as const;
     return new ClockedDevice(
-      { name: 'null', format, tailMs: 0, take: (_, length) => length },
+      { name: 'null', format, tailMs: 0, omitsPadding: true, write: (_, length) => length },
       latencyMs,
     );
   },

@@ -6,23 +6,23 @@ import {
   type Backend,
   type OutputDevice,
   type DeviceRequest,
-  type Direction,
   periodFor,
   TAIL_MS,
 } from '../backend.js';
+import type { Direction } from '../../shared/backend-names.js';
 import { naudiodonAddon } from './locate.js';
 import {
   CHUNK_MS,
   CHUNKS_IN_FLIGHT,
   type HostAnswer,
-  type HostNotice,
-  type HostOrder,
+  type HostMessage,
+  type HostRequest,
 } from './messages.js';
 
-/** What the host has in flight, and two chunks in hand. */
+/** The audio that the host process has in flight, plus two spare chunks. */
 const RESERVE_MS = (CHUNKS_IN_FLIGHT + 2) * CHUNK_MS;
 
-/** The host is killed if it takes longer to answer. */
+/** The host process is killed if it takes longer than this to answer. */
 const ANSWER_TIMEOUT_MS = 5000;
 
 /** Plays through naudiodon's addon, in a child process. The position is an estimate. */
@@ -35,6 +35,7 @@ export class NaudiodonBackend implements Backend {
   #host: ChildProcess | undefined;
   readonly #waiting: ((answer: HostAnswer) => void)[] = [];
   #failure: string | undefined;
+  /** Counts aborts and closes, so that a late position from before one of them is ignored. */
   #run = 0;
   #written = 0;
   #heard = 0;
@@ -44,7 +45,7 @@ export class NaudiodonBackend implements Backend {
     if (!addon) {
       throw new WavepipeError(
         'NO_BACKEND',
-        'naudiodon is not installed, or was not compiled. With a C++ compiler at hand, run ' +
+        'naudiodon is not installed, or was not compiled. Install a C++ compiler, and run ' +
           '"npm install naudiodon" or "npm rebuild naudiodon"; or use another back end.',
       );
     }
@@ -53,11 +54,11 @@ export class NaudiodonBackend implements Backend {
 
   async list(direction: Direction): Promise<DeviceInfo[]> {
     if (direction === 'input') this.openInput();
-    return (await this.#ask({ type: 'list' })).devices ?? [];
+    return (await this.#request({ type: 'list' })).devices ?? [];
   }
 
   async open({ name, rates, channels, latencyMs }: DeviceRequest): Promise<OutputDevice> {
-    const opened = (await this.#ask({ type: 'open', name, rates, channels })).opened!;
+    const opened = (await this.#request({ type: 'open', name, rates, channels })).opened!;
     const { rate } = opened;
     const format = { rate, channels: opened.channels, encoding: 's32le' } as const;
     this.#failure = undefined;
@@ -68,7 +69,7 @@ export class NaudiodonBackend implements Backend {
         periodFrames: periodFor(this.defaultLatencyMs, rate),
         bufferFrames: framesIn(Math.max(latencyMs, this.defaultLatencyMs), rate),
         reserveFrames: framesIn(RESERVE_MS, rate),
-        precision: 'an estimate, as naudiodon has no position',
+        precision: 'an estimate, because naudiodon reports no position',
         tailFrames: framesIn(TAIL_MS, rate),
         stepFrames: framesIn(CHUNK_MS, rate),
         lagFrames: 0,
@@ -79,11 +80,11 @@ export class NaudiodonBackend implements Backend {
       poll: (reading) => {
         if (this.#failure) throw new WavepipeError('DEVICE_LOST', this.#failure);
         reading.frames = this.#written - this.#heard;
-        reading.hasBroken = reading.frames === 0 && this.#written > 0;
+        reading.hasXrun = reading.frames === 0 && this.#written > 0;
       },
       write: (bytes, frames) => {
         this.#written += frames;
-        this.#tell({
+        this.#send({
           type: 'write',
           run: this.#run,
           bytes: bytes.slice(0, frames * bytesPerFrame(format)),
@@ -91,11 +92,11 @@ export class NaudiodonBackend implements Backend {
       },
       abort: () => {
         this.#endRun();
-        this.#tell({ type: 'stop' });
+        this.#send({ type: 'stop' });
       },
       close: async () => {
         this.#endRun();
-        if (this.#host) await this.#ask({ type: 'close' });
+        if (this.#host) await this.#request({ type: 'close' });
       },
     };
   }
@@ -116,14 +117,14 @@ export class NaudiodonBackend implements Backend {
     this.#written = this.#heard = 0;
   }
 
-  #tell(order: HostOrder): void {
-    this.#host?.send(order);
+  #send(request: HostRequest): void {
+    this.#host?.send(request);
   }
 
-  async #ask(order: HostOrder): Promise<HostAnswer> {
+  async #request(request: HostRequest): Promise<HostAnswer> {
     this.#host ??= this.#startHost();
     const timer = setTimeout(() => this.dispose(), ANSWER_TIMEOUT_MS);
-    this.#tell(order);
+    this.#send(request);
     const answer = await new Promise<HostAnswer>((resolve) => this.#waiting.push(resolve));
     clearTimeout(timer);
     if (answer.error) throw new WavepipeError('NO_DEVICE', printable(answer.error));
@@ -132,9 +133,9 @@ export class NaudiodonBackend implements Backend {
 
   #startHost(): ChildProcess {
     const script = fileURLToPath(new URL('./naudiodon-host.js', import.meta.url));
-    const chatter = process.env.WAVEPIPE_DEBUG ? 2 : 'ignore';
+    const output = process.env.WAVEPIPE_DEBUG ? 2 : 'ignore';
     const host = fork(script, [this.library], {
-      stdio: ['ignore', chatter, chatter, 'ipc'],
+      stdio: ['ignore', output, output, 'ipc'],
       serialization: 'advanced',
       execArgv: [],
       env: { ...process.env, NODE_OPTIONS: '', ELECTRON_RUN_AS_NODE: '1' },
@@ -151,10 +152,10 @@ export class NaudiodonBackend implements Backend {
     return host
       .on('exit', gone)
       .on('error', gone)
-      .on('message', (notice: HostNotice) => {
-        if (notice.type === 'answer') this.#waiting.shift()?.(notice);
-        else if (notice.type === 'failed') this.#failure = printable(notice.error);
-        else if (notice.run === this.#run) this.#heard = notice.frames;
+      .on('message', (message: HostMessage) => {
+        if (message.type === 'answer') this.#waiting.shift()?.(message);
+        else if (message.type === 'failed') this.#failure = printable(message.error);
+        else if (message.run === this.#run) this.#heard = message.frames;
       });
   }
 }

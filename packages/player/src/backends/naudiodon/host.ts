@@ -1,5 +1,6 @@
-// The process that holds naudiodon's addon. The addon prints on stdout, blocks its real-time callback
-// when starved, and can hang as it quits; none of that can reach a user from here.
+// The child process that loads naudiodon's addon. The addon prints on stdout, blocks its real-time
+// callback when it has no audio, and can hang as it quits. A separate process keeps all of that
+// away from the user's program.
 import { createRequire } from 'node:module';
 import { type DeviceInfo, framesIn, messageOf } from '@wavepipe/core';
 import { chooseDevice, noCommonRate } from '../backend.js';
@@ -7,13 +8,13 @@ import {
   CHUNK_MS,
   CHUNKS_IN_FLIGHT,
   type HostAnswer,
-  type HostNotice,
-  type HostOrder,
+  type HostMessage,
+  type HostRequest,
 } from './messages.js';
 
 interface AudioIo {
   start(): void;
-  /** Resolves with a complaint about an underflow, which is no reason to stop. */
+  /** May resolve with a message about an underflow, which is no reason to stop. */
   write(chunk: Buffer): Promise<string | undefined>;
   quit(how: 'ABORT'): Promise<void>;
 }
@@ -36,6 +37,7 @@ interface Target {
   readonly channels: number;
 }
 
+/** The audio from a first write to the next stop. `bytes` holds what the addon has not had yet. */
 interface Run {
   readonly id: number;
   bytes: Buffer;
@@ -45,11 +47,11 @@ interface Run {
 const MAX_QUEUE = 2;
 
 const addon: Addon = createRequire(import.meta.url)(process.argv[2]!);
-const send = (notice: HostNotice) => process.send?.(notice);
+const send = (message: HostMessage) => process.send?.(message);
 
 let target: Target | undefined;
 let run: Run | undefined;
-/** The addon is used by one task at a time. */
+/** Chains the tasks, so that only one uses the addon at a time. */
 let tasks: Promise<unknown> = Promise.resolve();
 
 function list(): (DeviceInfo & { id: number })[] {
@@ -82,10 +84,12 @@ function create({ id, rate, channels }: Target): AudioIo {
   });
 }
 
-async function open(order: Extract<HostOrder, { type: 'open' }>): Promise<HostAnswer['opened']> {
-  const device = chooseDevice(list(), order.name);
-  const channels = Math.min(order.channels, device.maxChannels);
-  const rates = [...order.rates, device.defaultRate];
+async function open(
+  request: Extract<HostRequest, { type: 'open' }>,
+): Promise<HostAnswer['opened']> {
+  const device = chooseDevice(list(), request.name);
+  const channels = Math.min(request.channels, device.maxChannels);
+  const rates = [...request.rates, device.defaultRate];
   for (const rate of rates) {
     try {
       target = { id: device.id, rate, channels };
@@ -98,7 +102,7 @@ async function open(order: Extract<HostOrder, { type: 'open' }>): Promise<HostAn
   throw noCommonRate(device.name, rates);
 }
 
-/** Feeds the addon without a break, with silence if need be, and reckons what has been heard. */
+/** Feeds the addon continuously, with silence if need be, and estimates what has been heard. */
 async function play(current: Run, device: Target): Promise<void> {
   if (current.stopped) return;
   const io = create(device);
@@ -143,14 +147,14 @@ function stop(): void {
   run = undefined;
 }
 
-process.on('message', (order: HostOrder) => {
-  switch (order.type) {
+process.on('message', (request: HostRequest) => {
+  switch (request.type) {
     case 'list':
       return answer(() => ({ devices: list().map(({ id: _id, ...device }) => device) }));
     case 'open':
-      return answer(async () => ({ opened: await open(order) }));
+      return answer(async () => ({ opened: await open(request) }));
     case 'write':
-      return write(order.run, order.bytes);
+      return write(request.run, request.bytes);
     case 'stop':
       return stop();
     case 'close':

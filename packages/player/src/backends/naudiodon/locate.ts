@@ -2,12 +2,14 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 
-/** Native code cannot be loaded from inside an Electron archive. */
+/**
+ * Maps a path to Electron's unpacked copy, since native code cannot load from inside an archive.
+ */
 export function outsideArchive(path: string): string {
   return path.replace(/\.asar(?=[\\/])/, '.asar.unpacked');
 }
 
-/** A file inside an optional package, if both are there. The package itself is not loaded. */
+/** The path of a file in an optional package, if it exists. The package itself is not loaded. */
 export function fileInPackage(name: string, file: string): string | undefined {
   try {
     const manifest = createRequire(import.meta.url).resolve(`${name}/package.json`);
@@ -18,7 +20,10 @@ export function fileInPackage(name: string, file: string): string | undefined {
   }
 }
 
-/** naudiodon's addon, without its index.js, which installs a crash handler that writes crash.log. */
+/**
+ * The path of naudiodon's addon. It is loaded directly, since the package's index.js installs a
+ * crash handler that writes crash.log.
+ */
 export function naudiodonAddon(): string | undefined {
   return fileInPackage('naudiodon', 'build/Release/naudiodon.node');
 }

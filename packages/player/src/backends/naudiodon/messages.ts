@@ -1,13 +1,16 @@
-// Between the naudiodon back end and the process that holds the addon.
+// The messages between the naudiodon back end and the host process that loads the addon.
 import type { DeviceInfo } from '@wavepipe/core';
 
-/** The addon's callback takes this much at a time; less would underrun, as it has no priority. */
+/**
+ * The addon's callback takes this much at a time. It has no real-time priority, so less would
+ * underrun.
+ */
 export const CHUNK_MS = 20;
 
 /** Chunks between a finished write and the speaker: two queued, one in the callback, two in the card. */
 export const CHUNKS_IN_FLIGHT = 5;
 
-export type HostOrder =
+export type HostRequest =
   | { readonly type: 'list' }
   | {
       readonly type: 'open';
@@ -28,7 +31,7 @@ export interface HostAnswer {
   readonly error?: string;
 }
 
-export type HostNotice =
+export type HostMessage =
   | HostAnswer
   | { readonly type: 'heard'; readonly run: number; readonly frames: number }
   | { readonly type: 'failed'; readonly error: string };

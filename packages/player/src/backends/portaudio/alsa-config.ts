@@ -1,15 +1,15 @@
-// What PortAudio does not tell of ALSA's devices, from ALSA's own configuration.
+// Reads facts about devices from ALSA's configuration, since PortAudio does not report them.
 import type { Koffi, Pointer } from '../koffi.js';
 
 const SOUND_SERVERS = ['pulse', 'pipewire'];
 
 export interface AlsaConfig {
   /**
-   * PortAudio 19.6 can fail an assertion, and so end the process, if the configuration names neither
-   * a `default` nor a `dmix` device.
+   * Whether PortAudio can be initialised. Version 19.6 can fail an assertion, and so end the
+   * process, if the configuration names neither a `default` nor a `dmix` device.
    */
   isSafe(): boolean;
-  /** Whether a device is a sound server's plug-in, whose position is rough. */
+  /** Whether a device is a sound server's ALSA plug-in, which reports an inexact position. */
   isSoundServer(device: string): boolean;
 }
 
@@ -31,11 +31,13 @@ export function loadAlsaConfig(koffi: Koffi): AlsaConfig {
   try {
     api = bind(koffi);
   } catch {
-    // Then this PortAudio does not use ALSA.
+    // libasound is not installed, so this PortAudio does not use ALSA.
     return NO_ALSA;
   }
 
-  /** The text at a key; empty if something else is there; undefined if nothing is. */
+  /**
+   * The string at a key. It is empty for a value of another type, and undefined for a missing key.
+   */
   function read(key: string): string | undefined {
     const top: [Pointer | null] = [null];
     const node: [Pointer | null] = [null];
@@ -49,7 +51,7 @@ export function loadAlsaConfig(koffi: Koffi): AlsaConfig {
 
   return {
     isSafe: () => read('pcm.default') !== undefined || read('pcm.dmix') !== undefined,
-    // A device has a type, or is another's alias, or converts for another.
+    // The server can be the device's type, the target of an alias, or the slave of a converter.
     isSoundServer: (device) =>
       ['.type', '', '.slave.pcm'].some((key) =>
         SOUND_SERVERS.includes(read(`pcm.${device}${key}`) ?? ''),

@@ -69,7 +69,7 @@ export interface PortAudio {
   Pa_GetStreamWriteAvailable(stream: Pointer): number;
   Pa_ReadStream(stream: Pointer, samples: Uint8Array, frames: number): number;
   Pa_GetStreamReadAvailable(stream: Pointer): number;
-  /** Only a build with ALSA has it. It holds for every later opening in the process. */
+  /** Only a build with ALSA has this function. It affects every later opening in the process. */
   PaAlsa_SetNumPeriods?(periods: number): number;
 }
 
@@ -114,7 +114,7 @@ export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
     };
   }
 
-  function ifThere(prototype: string) {
+  function optionalFunction(prototype: string) {
     try {
       return library.func(prototype);
     } catch {
@@ -147,6 +147,6 @@ export function bindPortAudio(koffi: Koffi, library: LibraryHandle): PortAudio {
     Pa_GetStreamWriteAvailable: library.func('long Pa_GetStreamWriteAvailable(void *)'),
     Pa_ReadStream: library.func('int Pa_ReadStream(void *, void *, unsigned long)'),
     Pa_GetStreamReadAvailable: library.func('long Pa_GetStreamReadAvailable(void *)'),
-    PaAlsa_SetNumPeriods: ifThere('int PaAlsa_SetNumPeriods(int)'),
+    PaAlsa_SetNumPeriods: optionalFunction('int PaAlsa_SetNumPeriods(int)'),
   };
 }

@@ -1,5 +1,5 @@
 import type { DeviceInfo } from '@wavepipe/core';
-import type { Direction } from '../backend.js';
+import type { Direction } from '../../shared/backend-names.js';
 import * as pa from './binding.js';
 import { check } from './errors.js';
 
@@ -17,15 +17,16 @@ const HOST_APIS = [
   pa.paMME,
 ];
 
-export interface Listed extends DeviceInfo {
+/** A device with its PortAudio index and the type of its host API. */
+export interface ListedDevice extends DeviceInfo {
   readonly index: number;
   readonly hostType: number;
 }
 
-/** The devices that PortAudio found as it started. */
-export function listDevices(api: pa.PortAudio, direction: Direction): Listed[] {
+/** The devices that Pa_Initialize found, with those of the best host API first. */
+export function listDevices(api: pa.PortAudio, direction: Direction): ListedDevice[] {
   const isInput = direction === 'input';
-  const found: Listed[] = [];
+  const found: ListedDevice[] = [];
   const count = check(api, 'Pa_GetDeviceCount', api.Pa_GetDeviceCount(), 'NO_DEVICE');
   for (let index = 0; index < count; index++) {
     const device = api.Pa_GetDeviceInfo(index);

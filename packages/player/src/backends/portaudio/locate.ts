@@ -32,21 +32,21 @@ const PLATFORMS: Readonly<Record<string, Platform>> = {
 };
 
 /** The copies that scripts/portaudio.mjs puts beside the audio thread's file. */
-const CARRIED: Readonly<Record<string, string>> = {
+const BUNDLED: Readonly<Record<string, string>> = {
   'darwin arm64': 'darwin/libportaudio.dylib',
   'darwin x64': 'darwin/libportaudio.dylib',
   'linux x64': 'linux-x64/libportaudio.so.2',
   'win32 x64': 'win32-x64/portaudio_x64.dll',
 };
 
-function carried(platform: string, arch: string): string[] {
-  const file = CARRIED[`${platform} ${arch}`];
+function bundled(platform: string, arch: string): string[] {
+  const file = BUNDLED[`${platform} ${arch}`];
   return file ? [outsideArchive(fileURLToPath(new URL(`portaudio/${file}`, import.meta.url)))] : [];
 }
 
 /**
- * Loads the override if there is one. Else the system's PortAudio, which is built for that system's
- * own audio; else the one that this package carries; else naudiodon's.
+ * Loads WAVEPIPE_PORTAUDIO if that is set. Otherwise it tries the system's PortAudio, which is
+ * built for that system's audio, then the copy in this package, and then naudiodon's.
  */
 export function locatePortAudio<T>(
   load: (path: string) => T,
@@ -60,7 +60,7 @@ export function locatePortAudio<T>(
   const override = env.WAVEPIPE_PORTAUDIO;
 
   let reason = '';
-  for (const path of override ? [override] : [...system, ...carried(platform, arch), ...packaged]) {
+  for (const path of override ? [override] : [...system, ...bundled(platform, arch), ...packaged]) {
     try {
       return { path, library: load(path) };
     } catch (error) {

@@ -1,17 +1,21 @@
-import { framesIn, WavepipeError } from '@wavepipe/core';
+import { setTimeout as delay } from 'node:timers/promises';
+import { framesIn, monotonicMs, WavepipeError } from '@wavepipe/core';
 import {
   type OutputDevice,
   type OutputSpec,
   type OutputTiming,
-  type Reading,
+  type DeviceReading,
   TAIL_MS,
 } from '../backend.js';
 import { paALSA, paCoreAudio, paWASAPI } from './binding.js';
 import type { PortAudioStream } from './stream.js';
 
-/** How long CoreAudio's ring, which starts full of silence, is given to empty. */
+/** How long CoreAudio's ring buffer, which starts full of silence, is given to empty. */
 const MAX_EMPTYING_MS = 2000;
-/** It is taken for empty, whatever its size, when its room has not grown for this long. */
+/**
+ * A ring buffer of an unexpected size counts as empty once its free space stops growing for this
+ * long.
+ */
 const SETTLED_MS = 200;
 
 /** Windows' mixer takes this much at a time. */
@@ -20,31 +24,42 @@ const MIXER_PERIOD_MS = 10;
 export interface OutputPlan {
   readonly periodFrames: number;
   readonly bufferFrames: number;
-  /** What the host was asked to take at a time. */
+  /** The frames per buffer that were passed to Pa_OpenStream. */
   readonly hostFrames: number;
-  /** Whether ALSA's device is only the door to a sound server. */
+  /** Whether the device is a sound server's ALSA plug-in rather than a card. */
   readonly isSoundServer: boolean;
   isOutdated?(): boolean;
 }
 
-function nap(ms: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-}
-
 function precisionOf(hostType: number, { isSoundServer }: OutputPlan): string {
   if (isSoundServer)
-    return "ALSA's plug-in for the sound server, which hides that server's delay: early by as much";
+    return "ALSA's plug-in for the sound server. It hides the server's latency, so the position is early by that much";
   return hostType === paALSA
-    ? "the card's own count, carried on by the clock where that moves in steps: within about 2 ms"
-    : "PortAudio's queue and the delay that the system states, carried on by the clock: as true as that delay";
+    ? "the device's own count, interpolated between its steps. It is accurate to about 2 ms"
+    : "PortAudio's queue and the latency that the system reports. It is as accurate as that report";
 }
 
-/** CoreAudio's ring is a power of two, of three bursts or more. */
+/**
+ * The size of PortAudio's ring buffer on CoreAudio: a power of two that holds three bursts or more.
+ */
 export function coreAudioRing(burstFrames: number): number {
   return 2 ** Math.ceil(Math.log2(3 * burstFrames));
 }
 
-/** A blocking PortAudio output. Its queue is its capacity less its room. */
+/** Waits for CoreAudio to play the silence that its ring buffer starts with. Returns the capacity. */
+async function awaitEmptyRing(stream: PortAudioStream, burstFrames: number): Promise<number> {
+  let room = 0;
+  for (let endMs = monotonicMs() + MAX_EMPTYING_MS; ; await delay(1)) {
+    const before = room;
+    room = stream.call('Pa_GetStreamWriteAvailable');
+    if (room > before) endMs = monotonicMs() + SETTLED_MS;
+    if (room === coreAudioRing(burstFrames) || monotonicMs() > endMs) return room;
+  }
+}
+
+/**
+ * A PortAudio output on the blocking API. The frames queued are its capacity less its free space.
+ */
 export class PortAudioOutput implements OutputDevice {
   readonly spec: OutputSpec;
 
@@ -52,23 +67,23 @@ export class PortAudioOutput implements OutputDevice {
   readonly #plan: OutputPlan;
   #capacity: number;
   #isRunning = false;
-  /** Whether the last look found audio in the queue, and whether a write has told of a gap since. */
-  #wasFed = false;
-  #hasBroken = false;
+  /**
+   * Whether the last poll found audio in the queue, and whether a write has reported an underflow
+   * since.
+   */
+  #hadQueuedAudio = false;
+  #hasXrun = false;
 
-  constructor(stream: PortAudioStream, plan: OutputPlan) {
-    const { name, format, hostType } = stream;
+  private constructor(stream: PortAudioStream, plan: OutputPlan, capacity: number) {
+    const { name, lastingName, format, hostType } = stream;
     this.#stream = stream;
     this.#plan = plan;
-    stream.call('Pa_StartStream');
-    this.#isRunning = true;
-    this.#capacity =
-      hostType === paCoreAudio ? this.#awaitEmptyRing() : stream.call('Pa_GetStreamWriteAvailable');
+    this.#capacity = capacity;
     if (this.#capacity < 16)
       throw new WavepipeError('DEVICE_BUSY', 'The audio device opened, but takes no audio.');
 
-    // The buffer that PortAudio gives is seldom the one that was asked for. Its room trails the
-    // truth by up to a step, so that much is left spare.
+    // PortAudio seldom gives the buffer size that was asked for. The free space that it reports can
+    // be one step out of date, so one step of the capacity is left unused.
     const timing = this.#timing();
     const maxBufferFrames = Math.max(this.#capacity - timing.stepFrames, this.#capacity >> 1);
     const wanted = Math.max(plan.bufferFrames, timing.stepFrames + plan.periodFrames);
@@ -76,53 +91,77 @@ export class PortAudioOutput implements OutputDevice {
     const isCard = hostType === paALSA && !plan.isSoundServer;
     this.spec = {
       name,
+      lastingName,
       format,
       periodFrames: Math.min(plan.periodFrames, bufferFrames >> 1),
       bufferFrames,
       maxBufferFrames,
+      capacityFrames: capacity,
       reserveFrames: Math.round(bufferFrames / (isCard ? 4 : 3)),
       tailFrames: framesIn(TAIL_MS, format.rate),
       takesBatches: true,
       precision: precisionOf(hostType, plan),
       ...timing,
     };
-    this.abort();
   }
 
-  poll(reading: Reading): void {
+  /** Runs the stream for long enough to learn its capacity. */
+  static async start(stream: PortAudioStream, plan: OutputPlan): Promise<PortAudioOutput> {
+    await stream.callSlow('Pa_StartStream');
+    const capacity =
+      stream.hostType === paCoreAudio
+        ? await awaitEmptyRing(stream, plan.hostFrames)
+        : stream.call('Pa_GetStreamWriteAvailable');
+    const output = new PortAudioOutput(stream, plan, capacity);
+    output.#isRunning = output.spec.aborts === 'never';
+    if (!output.#isRunning) await stream.callSlow('Pa_AbortStream');
+    return output;
+  }
+
+  poll(reading: DeviceReading): void {
     const room = this.#isRunning ? this.#stream.call('Pa_GetStreamWriteAvailable') : -1;
     this.#capacity = Math.max(this.#capacity, room);
     const queued = room < 0 ? 0 : this.#capacity - room;
     reading.frames = queued + this.spec.lagFrames;
-    reading.hasBroken = this.#isRunning && (queued === 0 || this.#hasBroken);
-    this.#wasFed = queued > 0;
-    this.#hasBroken = false;
+    reading.hasXrun = this.#isRunning && (queued === 0 || this.#hasXrun);
+    this.#hadQueuedAudio = queued > 0;
+    this.#hasXrun = false;
   }
 
   write(bytes: Uint8Array, frames: number): void {
     if (!this.#isRunning) this.#stream.call('Pa_StartStream');
     this.#isRunning = true;
-    if (this.#stream.transfer('Pa_WriteStream', bytes, frames) && this.#wasFed)
-      this.#hasBroken = true;
+    if (this.#stream.transfer('Pa_WriteStream', bytes, frames) && this.#hadQueuedAudio)
+      this.#hasXrun = true;
   }
 
-  /** Pa_StopStream would drop the tail too on ALSA and WASAPI, so the engine plays it out itself. */
+  /**
+   * Pa_StopStream drops a sound's tail on ALSA and WASAPI, so it is never used. The engine writes
+   * silence until the tail is heard, and then aborts.
+   */
   abort(): void {
-    this.#wasFed = this.#hasBroken = false;
+    this.#hadQueuedAudio = this.#hasXrun = false;
     if (!this.#isRunning || this.spec.aborts === 'never') return;
     this.#isRunning = false;
     this.#stream.call('Pa_AbortStream');
   }
 
   isOutdated(): boolean {
-    return this.#plan.isOutdated?.() === true;
+    return this.#stream.isRecalled || this.#plan.isOutdated?.() === true;
   }
 
-  close(): void {
-    // Closing drops the bursts that the host has in hand, which the engine counts as on its way.
+  async close(): Promise<void> {
+    // Closing drops the bursts that the host API still holds, and the engine counts those as
+    // played. So wait for them.
     const { aborts, stepFrames, format } = this.spec;
-    if (aborts === 'never' && !this.#wasFed) nap((2 * stepFrames * 1000) / format.rate);
-    this.#stream.close();
+    if (aborts === 'never' && !this.#hadQueuedAudio)
+      await delay((2 * stepFrames * 1000) / format.rate);
+    try {
+      // Closing may have to wait its turn, and the next device plays the queued frames.
+      this.abort();
+    } finally {
+      await this.#stream.close();
+    }
   }
 
   #timing(): OutputTiming {
@@ -130,8 +169,8 @@ export class PortAudioOutput implements OutputDevice {
     const { hostFrames, isSoundServer } = this.#plan;
     const latencyFrames = this.#stream.latencyFrames('outputLatency');
     if (hostType === paALSA) {
-      // PortAudio's latency is the buffer less the true period, and it starts the card once it has
-      // a whole one. Most cards move their pointer no more often.
+      // On ALSA the stated latency is the buffer less one real period. The card starts once it has
+      // a whole period, and most cards update their position once a period.
       const period = Math.max(this.#capacity - latencyFrames, 1);
       const aborts = isSoundServer ? 'rough' : 'instant';
       return {
@@ -143,26 +182,16 @@ export class PortAudioOutput implements OutputDevice {
       };
     }
 
-    // CoreAudio's latency is its ring, a burst and the device's own. WASAPI's is its buffer alone.
+    // On CoreAudio the stated latency is the ring buffer, plus one burst, plus the device's own. On
+    // WASAPI it is the buffer alone.
     const stepFrames =
       hostType === paCoreAudio ? hostFrames : framesIn(MIXER_PERIOD_MS, format.rate);
-    // A burst that has just been taken waits for the one before it, and then plays.
+    // A burst that has left the queue waits for the previous burst to finish, and then plays.
     const lagFrames = Math.max(latencyFrames - this.#capacity, stepFrames) + stepFrames;
-    // CoreAudio's abort sleeps for 100 ms and fills the ring with silence. WASAPI's keeps what is
-    // queued, to play at the next start. Both run dry with no harm, and so are left running.
+    // CoreAudio's abort sleeps for 100 ms and fills the ring buffer with silence. WASAPI's keeps
+    // what is queued, and plays it at the next start. An underrun harms neither, so both are left
+    // running.
     const aborts = hostType === paCoreAudio || hostType === paWASAPI ? 'never' : 'rough';
     return { stepFrames, lagFrames, startFrames: stepFrames, startsAtOnce: false, aborts };
-  }
-
-  #awaitEmptyRing(): number {
-    const expected = coreAudioRing(this.#plan.hostFrames);
-    let [room, grewAtMs] = [0, Infinity];
-    for (let ms = 0; ms < MAX_EMPTYING_MS && ms - grewAtMs < SETTLED_MS; ms++, nap(1)) {
-      const before = room;
-      room = this.#stream.call('Pa_GetStreamWriteAvailable');
-      if (room === expected) break;
-      if (room > before) grewAtMs = ms;
-    }
-    return room;
   }
 }

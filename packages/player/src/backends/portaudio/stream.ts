@@ -1,41 +1,49 @@
+import { quote, WavepipeError } from '@wavepipe/core';
 import type { Format } from '@wavepipe/pcm';
 import type { Pointer } from '../koffi.js';
 import type { StderrMute } from '../stderr-mute.js';
 import { paInputOverflowed, paOutputUnderflowed, type PortAudio } from './binding.js';
 import { check } from './errors.js';
+import type { Session } from './session.js';
 
 type Call =
-  | 'Pa_StartStream'
-  | 'Pa_AbortStream'
-  | 'Pa_CloseStream'
-  | 'Pa_GetStreamWriteAvailable'
-  | 'Pa_GetStreamReadAvailable';
+  'Pa_StartStream' | 'Pa_AbortStream' | 'Pa_GetStreamWriteAvailable' | 'Pa_GetStreamReadAvailable';
 
 export interface OpenedStream {
   readonly pointer: Pointer;
   readonly name: string;
+  readonly lastingName: string;
   readonly format: Format;
   readonly hostType: number;
-  onClose(): void;
 }
 
-/** An open blocking stream. Its calls are muted, and throw for all but an underflow or overflow. */
+/**
+ * An open PortAudio stream. Its calls print nothing, and throw for every error but an underflow or
+ * overflow.
+ */
 export class PortAudioStream {
   readonly name: string;
   readonly format: Format;
   readonly hostType: number;
+  readonly lastingName: string;
+  /** Set when the session is about to close the stream, in order to scan for devices. */
+  isRecalled = false;
 
+  readonly #session: Session;
   readonly #api: PortAudio;
   readonly #mute: StderrMute;
   readonly #opened: OpenedStream;
 
-  constructor(api: PortAudio, mute: StderrMute, opened: OpenedStream) {
+  constructor(session: Session, opened: OpenedStream) {
     this.name = opened.name;
     this.format = opened.format;
     this.hostType = opened.hostType;
-    this.#api = api;
-    this.#mute = mute;
+    this.lastingName = opened.lastingName;
+    this.#session = session;
+    this.#api = session.libraries.api;
+    this.#mute = session.libraries.mute;
     this.#opened = opened;
+    session.streams.add(this);
   }
 
   latencyFrames(field: 'inputLatency' | 'outputLatency'): number {
@@ -43,20 +51,38 @@ export class PortAudioStream {
     return Math.round(seconds * this.format.rate);
   }
 
+  /** Starts or aborts a stream that is being opened. A card can take long to wake up. */
+  async callSlow(name: 'Pa_StartStream' | 'Pa_AbortStream'): Promise<void> {
+    check(this.#api, name, await this.#session.callSlow(this.#api[name], this.#opened.pointer));
+  }
+
   call(name: Call): number {
-    this.#mute.begin();
+    this.#begin();
     return this.#checked(name, this.#api[name](this.#opened.pointer));
   }
 
-  /** Says whether the stream broke earlier. These frames were moved all the same. */
+  /** Writes or reads `frames`. Returns true if an underflow or overflow came before them. */
   transfer(name: 'Pa_WriteStream' | 'Pa_ReadStream', bytes: Uint8Array, frames: number): boolean {
-    this.#mute.begin();
+    this.#begin();
     return this.#checked(name, this.#api[name](this.#opened.pointer, bytes, frames)) < 0;
   }
 
-  close(): void {
-    this.#opened.onClose();
-    this.call('Pa_CloseStream');
+  close(): Promise<void> {
+    return this.#session.inTurn(() => this.closeInTurn());
+  }
+
+  /** Closes the stream, for a caller that already has the session's turn. */
+  async closeInTurn(): Promise<void> {
+    const session = this.#session;
+    if (!session.streams.delete(this)) return;
+    const api = this.#api;
+    check(api, 'Pa_CloseStream', await session.callSlow(api.Pa_CloseStream, this.#opened.pointer));
+  }
+
+  #begin(): void {
+    if (!this.#session.streams.has(this))
+      throw new WavepipeError('DEVICE_LOST', `${quote(this.name)} was closed to look for devices.`);
+    this.#mute.begin();
   }
 
   #checked(name: string, result: number): number {

@@ -3,11 +3,11 @@ import {
   type Backend,
   chooseDevice,
   type DeviceRequest,
-  type Direction,
   type InputDevice,
   type InputRequest,
   type OutputDevice,
 } from '../backend.js';
+import type { Direction } from '../../shared/backend-names.js';
 import type { Koffi } from '../koffi.js';
 import { loadStderrMute, type StderrMute } from '../stderr-mute.js';
 import { bindLibpulse, type Libpulse, LIBRARY } from './binding.js';
@@ -15,24 +15,45 @@ import { Connection, type Endpoint } from './connection.js';
 import { PulseInput } from './input.js';
 import { PulseOutput } from './output.js';
 
-/** The rates between which PulseAudio switches an idle card, as it is usually set up. */
+/**
+ * In its default configuration, PulseAudio switches an idle card to whichever of these a stream
+ * has.
+ */
 const SWITCHED_RATES = [44100, 48000];
 
 let bound: Libpulse | undefined;
 
-/** Finds an endpoint by what the desktop shows, or by what the server calls it. */
+/**
+ * The endpoints that count as devices. Without a microphone the default source is a monitor of the
+ * output, so a monitor needs its exact name. Nobody hears the dummy, so it needs some name.
+ */
+function candidates(endpoints: readonly Endpoint[], name: string | undefined): Endpoint[] {
+  return endpoints.filter(
+    ({ isMonitor, isDummy }) => !isMonitor && !(isDummy && name === undefined),
+  );
+}
+
+/**
+ * Finds a sink or source by the name that the desktop shows, or by the server's own name for it.
+ */
 function chooseEndpoint(
   endpoints: readonly Endpoint[],
   name: string | undefined,
   direction: Direction,
 ): Endpoint {
-  // With no microphone the default source is a monitor, which nobody would mean.
-  const proper = endpoints.filter((endpoint) => !endpoint.isMonitor);
   const exact = endpoints.find((endpoint) => endpoint.alias === name || endpoint.name === name);
-  return exact ?? chooseDevice(proper, name, direction);
+  return exact ?? chooseDevice(candidates(endpoints, name), name, direction);
 }
 
-/** PulseAudio's protocol, which PipeWire and WSLg speak too. */
+/**
+ * The name under which an endpoint that was asked for by `name` is opened again. A Bluetooth
+ * device's alias changes with its profile, so the alias is kept only if the user gave it.
+ */
+function lastingName(endpoint: Endpoint, name: string | undefined): string | undefined {
+  return name === undefined || name === endpoint.alias ? name : endpoint.name;
+}
+
+/** Plays and records through PulseAudio's protocol, which PipeWire and WSLg also implement. */
 export class PulseBackend implements Backend {
   readonly name = 'pulse';
   readonly library = LIBRARY;
@@ -56,22 +77,25 @@ export class PulseBackend implements Backend {
     this.#mute = loadStderrMute(koffi);
   }
 
-  /** Throws NO_DEVICE if no server answers. Call only while none of its devices is open. */
+  /**
+   * Returns the connection, after reconnecting if it has died. Throws NO_DEVICE if no server
+   * answers.
+   */
   async connect(): Promise<Connection> {
     if (this.#connection?.isAlive) return this.#connection;
     this.dispose();
     return (this.#connection = await Connection.open(this.#api, this.#mute));
   }
 
-  async list(direction: Direction): Promise<DeviceInfo[]> {
+  async list(direction: Direction, wanted?: string): Promise<DeviceInfo[]> {
     const endpoints = await (await this.connect()).list(direction);
-    return endpoints
-      .filter((endpoint) => !endpoint.isMonitor)
-      .map(({ index: _index, isMonitor: _isMonitor, ...info }) => info);
+    return candidates(endpoints, wanted).map(
+      ({ index: _index, isMonitor: _monitor, isDummy: _dummy, channelMap: _map, ...info }) => info,
+    );
   }
 
   async open({
-    name,
+    name = this.#ownDefault('output'),
     rates,
     channels,
     latencyMs,
@@ -83,12 +107,13 @@ export class PulseBackend implements Backend {
       PulseOutput.open(
         connection,
         sink,
-        name !== undefined,
+        lastingName(sink, name),
         { rate, channels, encoding: 'f32le' },
         latencyMs,
       );
 
-    // Our resampler is better than a server's, and none is better still.
+    // Avoid the server's resampler, which is worse than ours. Use the stream's rate if the sink has
+    // it or switches to it, and otherwise the sink's rate.
     const wanted = rates[0] ?? sink.defaultRate;
     if (fixedRate !== undefined || wanted === sink.defaultRate) return openAt(wanted);
     if (connection.serverName === 'PulseAudio' && SWITCHED_RATES.includes(wanted)) {
@@ -101,12 +126,12 @@ export class PulseBackend implements Backend {
     return openAt(sink.defaultRate);
   }
 
-  async openInput({ name, channels }: InputRequest): Promise<InputDevice> {
+  async openInput({ name = this.#ownDefault('input') }: InputRequest): Promise<InputDevice> {
     const connection = await this.connect();
     const source = chooseEndpoint(await connection.list('input'), name, 'input');
-    return PulseInput.open(connection, source, name !== undefined || !source.isDefault, {
+    return PulseInput.open(connection, source, lastingName(source, name), {
       rate: source.defaultRate,
-      channels: Math.min(channels, source.maxChannels),
+      channels: source.maxChannels,
       encoding: 'f32le',
     });
   }
@@ -114,5 +139,12 @@ export class PulseBackend implements Backend {
   dispose(): void {
     this.#connection?.close();
     this.#connection = undefined;
+  }
+
+  /** The device that libpulse would use in place of the default. It counts as named. */
+  #ownDefault(direction: Direction): string | undefined {
+    const name = this.#api.getenv(direction === 'output' ? 'PULSE_SINK' : 'PULSE_SOURCE');
+    // An index, or a name such as `@DEFAULT_SINK@`, is left to libpulse.
+    return name && !/^(\d+|@\w+@)$/.test(name) ? name : undefined;
   }
 }

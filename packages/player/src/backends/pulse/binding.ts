@@ -17,7 +17,7 @@ export const PA_SEEK_RELATIVE_ON_READ = 2;
 export const PA_SAMPLE_FLOAT32LE = 5;
 export const PA_CHANNELS_MAX = 32;
 export const PA_INVALID_INDEX = 0xffffffff;
-/** In a pa_buffer_attr: the server is to choose. */
+/** In a pa_buffer_attr, this value leaves the choice to the server. */
 export const SERVER_CHOOSES = 0xffffffff;
 
 export const PA_ERR_ACCESS = 1;
@@ -42,12 +42,16 @@ export interface BufferAttr {
   fragsize: number;
 }
 
+/** Where two fields are in a pa_buffer_attr that is read as five words. */
+export const BUFFER_ATTR = { words: 5, tlength: 1, minreq: 3 } as const;
+
 /** The fields with which both pa_sink_info and pa_source_info begin. */
 export interface EndpointInfo {
   name: string;
   index: number;
   description: string | null;
   sample_spec: SampleSpec;
+  channel_map: ChannelMap;
   /** A source's monitor_of_sink, or a sink's monitor_source. */
   monitor: number;
 }
@@ -58,7 +62,7 @@ export interface ServerInfo {
   default_source_name: string | null;
 }
 
-/** A copy of a stream's pa_timing_info. Of each 64-bit field it has the low word. */
+/** A copy of a stream's pa_timing_info. Only the low word of each 64-bit field is read. */
 export interface TimingInfo {
   readonly words: Int32Array;
   /** Where each field is in `words`. */
@@ -74,12 +78,25 @@ const TIMING_FIELDS = [
   'read_index_corrupt',
   'read_index',
   'configured_sink_usec',
+  'since_underrun',
 ] as const;
 type TimingField = (typeof TIMING_FIELDS)[number];
 
+/**
+ * A pointer as its 32-bit words. koffi allocates a BigInt for each pointer that it returns, which the
+ * audio thread avoids. Linux passes this struct to a function just as it passes a pointer.
+ */
+export interface PointerWords {
+  low: number;
+  high: number;
+}
+
 export type Libpulse = ReturnType<typeof bindLibpulse>;
 
-/** Some 32-bit systems have moved to a timeval of 16 bytes. The library shows how much it fills. */
+/**
+ * Whether a timeval has 16 bytes, as it now does on some 32-bit systems too. This is found by
+ * seeing how much of a buffer libpulse fills.
+ */
 function hasWideTime(library: LibraryHandle): boolean {
   const words = new Int32Array(4).fill(-1);
   library.func('void pa_gettimeofday(void *)')(words);
@@ -130,6 +147,12 @@ export function bindLibpulse(koffi: Koffi) {
     read_index_corrupt: 'int',
     read_index: 'int64',
     configured_sink_usec: 'uint64',
+    configured_source_usec: 'uint64',
+    since_underrun: 'int64',
+  });
+  const pointerWords = koffi.struct({
+    low: 'int32',
+    ...(koffi.sizeof('void *') === 8 && { high: 'int32' }),
   });
   const infoCallback = koffi.pointer(koffi.proto('void', ['void *', 'void *']));
 
@@ -141,9 +164,8 @@ export function bindLibpulse(koffi: Koffi) {
     call<[Pointer, Pointer | null, null], Pointer | null>(name, P, [P, P, P]);
   const numberOf = (name: string) => call<[Pointer], number>(name, 'int', [P]);
   const act = (name: string) => call<[Pointer], void>(name, 'void', [P]);
-  const getBufferAttr = call<[Pointer], Pointer | null>('pa_stream_get_buffer_attr', P, [P]);
 
-  /** A callback for libpulse, which calls it on this thread from within the main loop. */
+  /** Registers a callback for libpulse, which calls it on this thread from within the main loop. */
   const listener = <T>(type: Type) => {
     return (onInfo: (info: T) => void): Pointer =>
       koffi.register((_context: Pointer, info: Pointer | null) => {
@@ -161,18 +183,26 @@ export function bindLibpulse(koffi: Koffi) {
         TIMING_FIELDS.map((name) => [name, koffi.offsetof(timingInfo, name) / 4]),
       ) as TimingInfo['at'],
     }),
-    bufferAttrOf(stream: Pointer): BufferAttr | undefined {
-      const pointer = getBufferAttr(stream);
-      return pointer ? koffi.decode(pointer, bufferAttr) : undefined;
-    },
     memcpy: koffi.load(null).func('void memcpy(void *, const void *, size_t)') as (
       to: ArrayBufferView,
       from: Pointer,
       bytes: number,
     ) => void,
+    memcpyFromWords: koffi.load(null).func('memcpy', 'void', [P, pointerWords, 'size_t']) as (
+      to: ArrayBufferView,
+      from: PointerWords,
+      bytes: number,
+    ) => void,
+    /** A Worker's `process.env` is a copy, and libpulse reads the process's own. */
+    getenv: koffi.load(null).func('const char *getenv(const char *)') as (
+      name: string,
+    ) => string | null,
 
     pa_strerror: call<[number], string>('pa_strerror', 'const char *', ['int']),
-    /** Takes a pa_timing_info for the time with which it begins. The low word is ample. */
+    /**
+     * A pa_timing_info starts with a timeval, so it can be passed here. 32 bits of the result are
+     * enough.
+     */
     pa_timeval_age: call<[Pointer], number>('pa_timeval_age', 'uint32', [P]),
 
     pa_mainloop_new: call<[], Pointer>('pa_mainloop_new', P, []),
@@ -234,15 +264,16 @@ export function bindLibpulse(koffi: Koffi) {
     ),
     pa_stream_get_state: numberOf('pa_stream_get_state'),
     pa_stream_get_device_index: numberOf('pa_stream_get_device_index'),
+    pa_stream_get_buffer_attr: call<[Pointer], Pointer | null>('pa_stream_get_buffer_attr', P, [P]),
     pa_stream_write: call<
       [Pointer, Uint8Array, number, null, offset: number, seek: number],
       number
     >('pa_stream_write', 'int', [P, P, 'size_t', P, 'int64', 'int']),
     pa_stream_readable_size: numberOf('pa_stream_readable_size'),
-    pa_stream_peek: call<[Pointer, data: [Pointer | null], bytes: [number]], number>(
+    pa_stream_peek: call<[Pointer, data: Int32Array, bytes: Int32Array], number>(
       'pa_stream_peek',
       'int',
-      [P, koffi.out(koffi.pointer(P)), koffi.out(koffi.pointer('size_t'))],
+      [P, P, P],
     ),
     pa_stream_drop: numberOf('pa_stream_drop'),
     pa_stream_update_timing_info: query('pa_stream_update_timing_info'),

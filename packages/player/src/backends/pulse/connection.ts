@@ -1,25 +1,30 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type DeviceInfo, type ErrorCode, monotonicMs, WavepipeError } from '@wavepipe/core';
-import type { Direction } from '../backend.js';
+import type { Direction } from '../../shared/backend-names.js';
 import type { Pointer } from '../koffi.js';
 import type { StderrMute } from '../stderr-mute.js';
 import * as pa from './binding.js';
 
-/** A server that takes longer over one request does not answer. */
-const ANSWER_MS = 2500;
-/** While one device waits for the server, the thread's others get a turn this often. */
-const TURN_MS = 4;
+/** A request fails if the server takes longer than this to answer it. */
+const REQUEST_TIMEOUT_MS = 2500;
+/** While one device waits for the server, the audio thread serves its other devices this often. */
+const YIELD_EVERY_MS = 4;
+
+/** The name of the device that a server offers when it has no card: "Dummy Output". */
+const DUMMY_NAME = /^auto_null(\.\d+)?$/;
 
 /** A sink or a source. */
 export interface Endpoint extends DeviceInfo {
   readonly alias: string;
   readonly index: number;
   readonly isMonitor: boolean;
+  readonly isDummy: boolean;
+  readonly channelMap: pa.ChannelMap;
 }
 
 /**
- * One connection to a sound server. The audio thread turns its main loop, so that libpulse has no
- * thread of its own, and calls back only with the answer to a listing.
+ * One connection to a sound server. The audio thread runs libpulse's main loop itself, so libpulse
+ * has no thread of its own. The only callbacks are the answers to listings.
  */
 export class Connection {
   readonly api: pa.Libpulse;
@@ -52,9 +57,9 @@ export class Connection {
     };
   }
 
-  /** Throws NO_DEVICE if no server answers. It never starts one. */
+  /** Connects to a running server, and never starts one. Throws NO_DEVICE if none answers. */
   static async open(api: pa.Libpulse, mute: StderrMute): Promise<Connection> {
-    // libpulse complains of its configuration and its folders as it sets out.
+    // libpulse prints warnings about its configuration and its folders as it initialises.
     const connection = mute.during(() => new Connection(api));
     const { context } = connection;
     const state = () => api.pa_context_get_state(context);
@@ -76,28 +81,34 @@ export class Connection {
     return this.api.pa_context_get_state(this.context) === pa.PA_CONTEXT_READY;
   }
 
-  /** Known after the first listing. */
+  /** Which server this is. The value is valid only after the first listing. */
   get serverName(): 'PipeWire' | 'PulseAudio' {
     return this.#server?.server_name?.includes('PipeWire') ? 'PipeWire' : 'PulseAudio';
   }
 
-  /** Sends what is waiting and takes in what has come, without sleeping. */
+  /** Runs the main loop until all pending messages are sent and received. It never sleeps. */
   exchange(): void {
     while (this.api.pa_mainloop_iterate(this.#loop, 0, null) > 0);
   }
 
-  /** The same, but sleeps for up to `usec` if there is nothing to do. */
-  turn(usec: number): void {
+  /**
+   * Runs one iteration of the main loop, which sleeps for up to `usec` if there is nothing to do.
+   */
+  iterate(usec: number): void {
     const { api } = this;
     if (api.pa_mainloop_prepare(this.#loop, usec) < 0) return;
     if (api.pa_mainloop_poll(this.#loop) >= 0) api.pa_mainloop_dispatch(this.#loop);
   }
 
+  /**
+   * Runs the main loop until `isDone`, yielding to the event loop now and then. Throws on a
+   * timeout.
+   */
   async until(isDone: () => boolean, mute?: StderrMute): Promise<void> {
-    for (const endMs = monotonicMs() + ANSWER_MS; ; await nextTurn()) {
-      const turnEndMs = monotonicMs() + TURN_MS;
+    for (const endMs = monotonicMs() + REQUEST_TIMEOUT_MS; ; await nextTurn()) {
+      const yieldAtMs = monotonicMs() + YIELD_EVERY_MS;
       mute?.begin();
-      while (!isDone() && monotonicMs() < turnEndMs) this.turn(1000);
+      while (!isDone() && monotonicMs() < yieldAtMs) this.iterate(1000);
       mute?.end();
       if (isDone()) return;
       if (monotonicMs() > endMs)
@@ -110,7 +121,7 @@ export class Connection {
     this.#endpoints[direction].clear();
     const operations = [
       api.pa_context_get_server_info(this.context, this.#onServer, null),
-      this.#askForEndpoints(direction),
+      this.#requestEndpoints(direction),
     ].filter((operation) => operation !== null);
     const isOver = (operation: Pointer) =>
       api.pa_operation_get_state(operation) !== pa.PA_OPERATION_RUNNING;
@@ -121,30 +132,18 @@ export class Connection {
     }
     if (!this.isAlive) throw this.failure('The sound server has gone', 'NO_DEVICE');
 
-    const defaultId = this.#server?.[`default_${direction === 'input' ? 'source' : 'sink'}_name`];
-    return [...this.#endpoints[direction].values()].map((info) => ({
-      name: info.description ?? info.name,
-      backend: 'pulse',
-      hostApi: this.serverName,
-      isDefault: info.name === defaultId,
-      maxChannels: info.sample_spec.channels,
-      defaultRate: info.sample_spec.rate,
-      alias: info.name,
-      index: info.index,
-      isMonitor: direction === 'input' && info.monitor !== pa.PA_INVALID_INDEX,
-    }));
+    return [...this.#endpoints[direction].values()].map((info) => this.#describe(direction, info));
   }
 
-  /** What the desktop calls a sink. One that is new is asked after, to be known next time. */
-  nameOfSink(index: number): string | undefined {
-    const info = this.#lookUp('output', index);
-    return info?.description ?? info?.name;
-  }
-
-  /** Whether a source is a sink's monitor. One that is new is asked after, as a sink is. */
-  isMonitor(index: number): boolean | undefined {
-    const info = this.#lookUp('input', index);
-    return info && info.monitor !== pa.PA_INVALID_INDEX;
+  /**
+   * Returns a known sink or source. For an unknown one it requests a listing, for a later call to
+   * use.
+   */
+  lookUp(direction: Direction, index: number): Endpoint | undefined {
+    const info = this.#endpoints[direction].get(index);
+    const operation = info ? null : this.#requestEndpoints(direction);
+    if (operation) this.api.pa_operation_unref(operation);
+    return info && this.#describe(direction, info);
   }
 
   /** The error for what has just failed, in libpulse's words. */
@@ -167,14 +166,24 @@ export class Connection {
       api.unregister(callback);
   }
 
-  #lookUp(direction: Direction, index: number): pa.EndpointInfo | undefined {
-    const info = this.#endpoints[direction].get(index);
-    const operation = info ? null : this.#askForEndpoints(direction);
-    if (operation) this.api.pa_operation_unref(operation);
-    return info;
+  #describe(direction: Direction, info: pa.EndpointInfo): Endpoint {
+    const defaultId = this.#server?.[`default_${direction === 'input' ? 'source' : 'sink'}_name`];
+    return {
+      name: info.description ?? info.name,
+      backend: 'pulse',
+      hostApi: this.serverName,
+      isDefault: info.name === defaultId,
+      maxChannels: info.sample_spec.channels,
+      defaultRate: info.sample_spec.rate,
+      alias: info.name,
+      index: info.index,
+      isMonitor: direction === 'input' && info.monitor !== pa.PA_INVALID_INDEX,
+      isDummy: DUMMY_NAME.test(info.name),
+      channelMap: info.channel_map,
+    };
   }
 
-  #askForEndpoints(direction: Direction): Pointer | null {
+  #requestEndpoints(direction: Direction): Pointer | null {
     const { api } = this;
     const ask =
       direction === 'input'

@@ -1,37 +1,50 @@
 import { framesIn, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
-import { type DeviceSpec, INPUT_PERIOD_MS, type InputDevice, type Reading } from '../backend.js';
-import type { Pointer } from '../koffi.js';
+import {
+  type InputSpec,
+  INPUT_PERIOD_MS,
+  type InputDevice,
+  type DeviceReading,
+} from '../backend.js';
 import * as pa from './binding.js';
 import type { Connection, Endpoint } from './connection.js';
-import { PulseStream } from './stream.js';
+import { PulseStream, usualChannelMap } from './stream.js';
 
-const ASK_EVERY_MS = 100;
+const TIMING_EVERY_MS = 100;
 
 /**
- * A recording stream. The server holds seconds of it, so a late read loses nothing. It does not tell
- * of a loss of its own, which shows only in the frames' age.
+ * A recording stream. The server buffers seconds of audio, so a late read loses nothing. The server
+ * does not report its own overruns, which show only in the frames' timestamps.
  */
 export class PulseInput implements InputDevice {
-  readonly spec: DeviceSpec;
+  readonly spec: InputSpec;
 
   readonly #stream: PulseStream;
   readonly #api: pa.Libpulse;
   readonly #frameBytes: number;
   readonly #isPipeWire: boolean;
-  readonly #data: [Pointer | null] = [null];
-  readonly #size: [number] = [0];
-  /** The fragment that is being handed over. */
+  /** Where `pa_stream_peek` writes a fragment's address and size, each as up to two words. */
+  readonly #data = new Int32Array(new ArrayBuffer(8));
+  readonly #size = new Int32Array(new ArrayBuffer(8));
+  readonly #address: pa.PointerWords = { low: 0, high: 0 };
+  /** The last fragment from libpulse, of which `#usedBytes` have been read. */
   #fragment = new Uint8Array(0);
   #fragmentBytes = 0;
   #usedBytes = 0;
-  /** When the next frame to be read was captured, by the server's last answer. */
+  /** When the next frame to be read was captured, according to the last timing info. */
   #nextAtMs = NaN;
   #wasEmpty = true;
   #source: number;
 
-  private constructor(stream: PulseStream, name: string, format: Format) {
-    this.spec = { name, format, periodFrames: framesIn(INPUT_PERIOD_MS, format.rate) };
+  private constructor(
+    stream: PulseStream,
+    source: Endpoint,
+    lastingName: string | undefined,
+    format: Format,
+  ) {
+    const periodFrames = framesIn(INPUT_PERIOD_MS, format.rate);
+    const monoChannels = source.isMonitor ? undefined : format.channels;
+    this.spec = { name: source.name, lastingName, format, periodFrames, monoChannels };
     this.#stream = stream;
     this.#api = stream.connection.api;
     this.#frameBytes = bytesPerFrame(format);
@@ -39,11 +52,13 @@ export class PulseInput implements InputDevice {
     this.#source = this.#api.pa_stream_get_device_index(stream.pointer);
   }
 
-  /** A stream that does not name its source follows the default. One that does is given no other. */
+  /**
+   * Without `lastingName` the stream follows the default source. With it, the server may not move it.
+   */
   static async open(
     connection: Connection,
     source: Endpoint,
-    isNamed: boolean,
+    lastingName: string | undefined,
     format: Format,
   ): Promise<PulseInput> {
     const attributes = {
@@ -53,34 +68,40 @@ export class PulseInput implements InputDevice {
       minreq: pa.SERVER_CHOOSES,
       fragsize: framesIn(INPUT_PERIOD_MS, format.rate) * bytesPerFrame(format),
     };
+    const isNamed = lastingName !== undefined || !source.isDefault;
     const id = isNamed ? source.alias : null;
     const flags = pa.PA_STREAM_ADJUST_LATENCY | (isNamed ? pa.PA_STREAM_DONT_MOVE : 0);
-    const stream = await PulseStream.open(connection, 'Recording', format, (pointer) =>
+    // The server remixes to the map that is asked for, which loses inputs mapped `aux0, aux1…`. Only
+    // a monitor's channels are really speakers, and so are asked for in WAV's order.
+    const map = source.isMonitor ? usualChannelMap(format.channels) : source.channelMap;
+    const stream = await PulseStream.open(connection, 'Recording', format, map, (pointer) =>
       connection.api.pa_stream_connect_record(pointer, id, attributes, flags),
     );
-    return new PulseInput(stream, source.name, format);
+    return new PulseInput(stream, source, lastingName, format);
   }
 
-  read(bytes: Uint8Array, frames: number, reading: Reading): void {
+  read(bytes: Uint8Array, frames: number, reading: DeviceReading): void {
     const stream = this.#stream;
     const { rate } = this.spec.format;
     stream.connection.exchange();
     reading.isUrgent = Number.isNaN(this.#nextAtMs);
-    if (stream.refresh(reading, ASK_EVERY_MS)) this.#takeAnswer(reading);
+    if (stream.refresh(reading, TIMING_EVERY_MS)) this.#readTiming(reading);
     const readableBytes = this.#api.pa_stream_readable_size(stream.pointer);
     if (readableBytes < 0) throw stream.lost();
     if (!this.#isSourceKnown()) return;
 
-    const inHand = (readableBytes + this.#fragmentBytes - this.#usedBytes) / this.#frameBytes;
+    const availableFrames =
+      (readableBytes + this.#fragmentBytes - this.#usedBytes) / this.#frameBytes;
     reading.frames = (this.#copy(bytes, frames * this.#frameBytes) / this.#frameBytes) | 0;
-    // PipeWire's indexes leave out what it has yet to send, so there the frames' arrival dates them.
-    // Its delay is the age of a cycle's first frame, which is the first to come after a lull.
+    // PipeWire's indexes leave out audio that it has not sent yet, so its frames are dated by their
+    // arrival. Its `source_usec` is the age of a cycle's first frame, so it applies only to the
+    // first read after an empty one.
     const { words, at } = stream.timing;
     const cycleAgeMs = this.#wasEmpty ? words[at.source_usec]! / 1000 : 0;
-    const toldMs = this.#isPipeWire ? cycleAgeMs : reading.nowMs - this.#nextAtMs || 0;
-    reading.ageMs = Math.max((inHand * 1000) / rate, toldMs);
+    const statedAgeMs = this.#isPipeWire ? cycleAgeMs : reading.nowMs - this.#nextAtMs || 0;
+    reading.ageMs = Math.max((availableFrames * 1000) / rate, statedAgeMs);
     this.#nextAtMs += (reading.frames * 1000) / rate;
-    this.#wasEmpty = inHand === 0;
+    this.#wasEmpty = availableFrames === 0;
   }
 
   close(): void {
@@ -88,23 +109,26 @@ export class PulseInput implements InputDevice {
   }
 
   /**
-   * With its last microphone gone, a server moves the stream to a monitor of the loudspeakers. So after
-   * a move, the frames wait until it is known whose they are.
+   * Whether the stream's current source is known to be a real input. When the last microphone is
+   * removed, a server moves the stream to a monitor or a dummy. So after any move, no
+   * frames are read until the server has described the new source.
    */
   #isSourceKnown(): boolean {
     const source = this.#api.pa_stream_get_device_index(this.#stream.pointer);
-    const isMonitor = source !== this.#source && this.#stream.connection.isMonitor(source);
-    if (isMonitor)
+    if (source === this.#source) return true;
+    const endpoint = this.#stream.connection.lookUp('input', source);
+    if (!endpoint) return false;
+    if (endpoint.isMonitor || endpoint.isDummy)
       throw new WavepipeError('DEVICE_LOST', 'The sound server has lost the microphone.');
-    if (isMonitor === false) this.#source = source;
-    return source === this.#source;
+    this.#source = source;
+    return true;
   }
 
-  #takeAnswer(reading: Reading): void {
+  #readTiming(reading: DeviceReading): void {
     const { words, at } = this.#stream.timing;
-    // Until the source has given something, its latency means nothing.
+    // The source's latency is meaningless until it has delivered some audio.
     if (words[at.write_index] === 0) return;
-    this.#stream.date(reading);
+    this.#stream.setAge(reading);
     const unreadBytes =
       ((words[at.write_index]! - words[at.read_index]!) | 0) +
       (this.#fragmentBytes - this.#usedBytes);
@@ -112,12 +136,14 @@ export class PulseInput implements InputDevice {
     this.#nextAtMs = reading.nowMs - reading.ageMs - words[at.source_usec]! / 1000 - unreadMs;
   }
 
-  /** Says how many bytes it had. */
+  /** Copies up to `wanted` bytes of captured audio into `bytes`, and returns how many it copied. */
   #copy(bytes: Uint8Array, wanted: number): number {
     let at = 0;
     while (at < wanted && (this.#usedBytes < this.#fragmentBytes || this.#nextFragment())) {
       const length = Math.min(wanted - at, this.#fragmentBytes - this.#usedBytes);
-      bytes.set(this.#fragment.subarray(this.#usedBytes, this.#usedBytes + length), at);
+      // `subarray` would allocate.
+      const fragment = this.#fragment;
+      for (let i = 0, from = this.#usedBytes; i < length; i++) bytes[at + i] = fragment[from + i]!;
       this.#usedBytes += length;
       at += length;
     }
@@ -128,11 +154,14 @@ export class PulseInput implements InputDevice {
     const api = this.#api;
     const { pointer } = this.#stream;
     if (api.pa_stream_peek(pointer, this.#data, this.#size) < 0) throw this.#stream.lost();
-    const size = Number(this.#size[0]);
+    const size = this.#size[0]!;
     if (size === 0) return false;
     if (size > this.#fragment.length) this.#fragment = new Uint8Array(2 * size);
-    // A hole has a length and no data. Silence keeps what follows it in its place.
-    if (this.#data[0]) api.memcpy(this.#fragment, this.#data[0], size);
+    const address = this.#address;
+    address.low = this.#data[0]!;
+    address.high = this.#data[1]!;
+    // libpulse reports a hole as a length with no data. Silence keeps the later frames on time.
+    if (address.low || address.high) api.memcpyFromWords(this.#fragment, address, size);
     else this.#fragment.fill(0);
     api.pa_stream_drop(pointer);
     this.#fragmentBytes = size;

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Reading } from '../backend.js';
+import { DeviceReading } from '../backend.js';
 import { PulseOutput } from './output.js';
 
 const FIELDS = ['read_index', 'write_index', 'sink_usec', 'configured_sink_usec', 'playing'];
@@ -9,23 +9,24 @@ test('an answer that was waited for is not dated from before the wait', () => {
   const clock = vi.spyOn(process, 'hrtime').mockImplementation(() => [0, nowMs * 1e6]);
   onTestFinished(() => clock.mockRestore());
   const stream = {
-    connection: { api: { bufferAttrOf() {}, pa_stream_get_device_index: () => 0 } },
+    connection: { api: { pa_stream_get_device_index: () => 0 } },
     timing: {
       words: [0, 8000, 20_000, 20_000, 1],
       at: Object.fromEntries(FIELDS.map((name, i) => [name, i])),
     },
     checkAlive() {},
     refresh: ({ isUrgent }) => isUrgent && Boolean((nowMs += 3)),
-    date: (reading) => (reading.ageMs = 0),
+    setAge: (reading) => (reading.ageMs = 0),
   };
   const output = new PulseOutput(
     stream,
     { index: 0 },
+    undefined,
     { rate: 48000, channels: 2, encoding: 'f32le' },
     40,
   );
   const ageAt = (ms, isUrgent) => {
-    const reading = Object.assign(new Reading(), { nowMs: (nowMs = ms), isUrgent });
+    const reading = Object.assign(new DeviceReading(), { nowMs: (nowMs = ms), isUrgent });
     output.poll(reading);
     return reading.ageMs;
   };

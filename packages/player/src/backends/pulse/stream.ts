@@ -1,5 +1,5 @@
 import { type Format, usualChannelMask } from '@wavepipe/pcm';
-import type { Reading } from '../backend.js';
+import type { DeviceReading } from '../backend.js';
 import type { Pointer } from '../koffi.js';
 import * as pa from './binding.js';
 import type { Connection } from './connection.js';
@@ -9,11 +9,14 @@ const POSITIONS = [1, 2, 3, 7, 5, 6, 8, 9, 4, 10, 11];
 const PA_CHANNEL_POSITION_MONO = 0;
 const PA_CHANNEL_POSITION_AUX0 = 12;
 
-/** An answer that is wanted now is waited for in this many turns of the main loop, at most. */
-const URGENT_TURNS = 8;
-const TURN_USEC = 500;
+/**
+ * An urgent request for timing info is awaited for at most this many iterations of the main loop.
+ */
+const URGENT_ITERATIONS = 8;
+const ITERATION_USEC = 500;
 
-function channelMap(channels: number): pa.ChannelMap {
+/** The speakers of WAV's usual layout for a count of channels. */
+export function usualChannelMap(channels: number): pa.ChannelMap {
   const mask = usualChannelMask(channels);
   const speakers =
     channels === 1
@@ -26,19 +29,19 @@ function channelMap(channels: number): pa.ChannelMap {
   return { channels, map };
 }
 
-/** What playback and recording share: a stream's life, and asking the server about its timing. */
+/** The part of a stream that playback and recording share: opening, closing and timing info. */
 export class PulseStream {
   readonly connection: Connection;
   readonly pointer: Pointer;
-  /** The last answer, as `takeAnswer` found it. */
+  /** A copy of the latest timing info from the server. */
   readonly timing: pa.TimingInfo;
-  /** When the last question was put. */
-  askedAtMs = -Infinity;
+  /** When timing info was last requested. */
+  requestedAtMs = -Infinity;
 
   readonly #api: pa.Libpulse;
-  #question: Pointer | null = null;
-  /** libpulse keeps the answer in one place for the life of the stream. */
-  #answer: Pointer | null = null;
+  #request: Pointer | null = null;
+  /** libpulse's own timing info, which stays at one address for the life of the stream. */
+  #timingPointer: Pointer | null = null;
 
   private constructor(connection: Connection, pointer: Pointer) {
     this.connection = connection;
@@ -47,17 +50,18 @@ export class PulseStream {
     this.timing = connection.api.createTimingInfo();
   }
 
-  /** Gives a stream of floats that is ready, and has its first answer. */
+  /** Opens a stream of float samples, and waits until it is ready and has its first timing info. */
   static async open(
     connection: Connection,
     title: string,
     { rate, channels }: Format,
+    channelMap: pa.ChannelMap,
     connect: (stream: Pointer) => number,
   ): Promise<PulseStream> {
     const { api, context } = connection;
     const refusal = () => connection.failure('The sound server refused a stream', 'NO_DEVICE');
     const spec = { format: pa.PA_SAMPLE_FLOAT32LE, rate, channels };
-    const pointer = api.pa_stream_new(context, title, spec, channelMap(channels));
+    const pointer = api.pa_stream_new(context, title, spec, channelMap);
     if (!pointer) throw refusal();
 
     const stream = new PulseStream(connection, pointer);
@@ -65,9 +69,9 @@ export class PulseStream {
       if (connect(pointer) < 0) throw refusal();
       await connection.until(() => api.pa_stream_get_state(pointer) >= pa.PA_STREAM_READY);
       if (api.pa_stream_get_state(pointer) !== pa.PA_STREAM_READY) throw refusal();
-      stream.#ask();
-      await connection.until(() => !stream.#isAwaited());
-      stream.#takeAnswer();
+      stream.#requestTiming();
+      await connection.until(() => !stream.#isPending());
+      stream.#readTiming();
       return stream;
     } catch (error) {
       stream.close();
@@ -75,48 +79,50 @@ export class PulseStream {
     }
   }
 
-  /** Whether a question is out. */
+  /** Whether a request for timing info is still unanswered. */
   get isWaiting(): boolean {
-    return this.#question !== null;
+    return this.#request !== null;
   }
 
   /**
-   * Asks the server if the last question is `everyMs` old. The answer is picked up at a later call,
-   * unless the reading is urgent, which saves a wake-up. Says whether `timing` is new.
+   * Requests timing info if the last request is `everyMs` old, or the reading is urgent. Only an
+   * urgent reading waits for the answer. Others pick it up in a later call, which saves a wake-up.
+   * Call it after the connection's `exchange`. Returns true if `timing` has been updated.
    */
-  refresh(reading: Reading, everyMs: number): boolean {
-    let isNew = false;
-    if (this.#question) {
-      this.connection.exchange();
-      if (!this.#isAwaited()) isNew = this.#takeAnswer();
-    }
-    if (this.#question || !(reading.isUrgent || reading.nowMs - this.askedAtMs >= everyMs))
+  refresh(reading: DeviceReading, everyMs: number): boolean {
+    const isNew = this.#request !== null && !this.#isPending() && this.#readTiming();
+    if (this.#request || !(reading.isUrgent || reading.nowMs - this.requestedAtMs >= everyMs))
       return isNew;
 
-    // The answer in hand would be overwritten before it had been used.
+    // A new request would overwrite this timing info before the caller has used it.
     if (isNew && !reading.isUrgent) return true;
-    this.askedAtMs = reading.nowMs;
-    this.#ask();
+    this.requestedAtMs = reading.nowMs;
+    this.#requestTiming();
     if (!reading.isUrgent) this.connection.exchange();
     else
-      for (let i = 0; i < URGENT_TURNS && this.#isAwaited(); i++) this.connection.turn(TURN_USEC);
-    return !this.#isAwaited() && this.#takeAnswer();
+      for (let i = 0; i < URGENT_ITERATIONS && this.#isPending(); i++)
+        this.connection.iterate(ITERATION_USEC);
+    return !this.#isPending() && this.#readTiming();
   }
 
-  /** Sets the reading's age to the answer's, which `refresh` must just have found. */
-  date(reading: Reading): void {
-    // The server stamps it by the wall clock, which can jump. It is no older than the question.
-    const ageMs = this.#api.pa_timeval_age(this.#answer!) / 1000;
-    reading.ageMs = Math.min(ageMs, reading.nowMs - this.askedAtMs);
+  /**
+   * Sets the reading's age to that of the timing info. Call it just after `refresh` returns true.
+   */
+  setAge(reading: DeviceReading): void {
+    // The timestamp is on the wall clock, which can jump, so the request's age is an upper limit.
+    const ageMs = this.#api.pa_timeval_age(this.#timingPointer!) / 1000;
+    reading.ageMs = Math.min(ageMs, reading.nowMs - this.requestedAtMs);
   }
 
-  /** Copies `timing` again: libpulse moves its indexes along as the stream is written and read. */
+  /**
+   * Copies the timing info again. libpulse advances its indexes as the stream is written and read.
+   */
   copyTiming(): void {
     const { words } = this.timing;
-    if (this.#answer) this.#api.memcpy(words, this.#answer, words.byteLength);
+    if (this.#timingPointer) this.#api.memcpy(words, this.#timingPointer, words.byteLength);
   }
 
-  /** Takes in what the server has sent, and throws if that ends the stream. */
+  /** Processes the server's pending messages, and throws if the stream has ended. */
   checkAlive(): void {
     this.connection.exchange();
     if (this.#api.pa_stream_get_state(this.pointer) !== pa.PA_STREAM_READY) throw this.lost();
@@ -128,29 +134,33 @@ export class PulseStream {
 
   close(): void {
     const api = this.#api;
-    if (this.#question) api.pa_operation_unref(this.#question);
+    if (this.#request) api.pa_operation_unref(this.#request);
     api.pa_stream_disconnect(this.pointer);
     api.pa_stream_unref(this.pointer);
     this.connection.exchange();
   }
 
-  #ask(): void {
-    this.#question = this.#api.pa_stream_update_timing_info(this.pointer, null, null);
-    if (!this.#question) throw this.lost();
+  #requestTiming(): void {
+    this.#request = this.#api.pa_stream_update_timing_info(this.pointer, null, null);
+    if (!this.#request) throw this.lost();
   }
 
-  #isAwaited(): boolean {
-    return this.#api.pa_operation_get_state(this.#question!) === pa.PA_OPERATION_RUNNING;
+  #isPending(): boolean {
+    return this.#api.pa_operation_get_state(this.#request!) === pa.PA_OPERATION_RUNNING;
   }
 
-  #takeAnswer(): boolean {
+  #readTiming(): boolean {
     const api = this.#api;
-    api.pa_operation_unref(this.#question!);
-    this.#question = null;
+    api.pa_operation_unref(this.#request!);
+    this.#request = null;
     if (api.pa_stream_get_state(this.pointer) !== pa.PA_STREAM_READY) throw this.lost();
-    this.#answer ??= api.pa_stream_get_timing_info(this.pointer);
+    this.#timingPointer ??= api.pa_stream_get_timing_info(this.pointer);
     this.copyTiming();
     const { words, at } = this.timing;
-    return this.#answer !== null && !words[at.write_index_corrupt] && !words[at.read_index_corrupt];
+    return (
+      this.#timingPointer !== null &&
+      !words[at.write_index_corrupt] &&
+      !words[at.read_index_corrupt]
+    );
   }
 }

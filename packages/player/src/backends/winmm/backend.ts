@@ -4,16 +4,17 @@ import {
   type Backend,
   chooseDevice,
   type DeviceRequest,
-  type Direction,
   type InputDevice,
   type InputRequest,
   noCommonRate,
   type OutputDevice,
   withPermissionAdvice,
 } from '../backend.js';
+import type { Direction } from '../../shared/backend-names.js';
 import type { Pointer } from '../koffi.js';
+import { callSlow } from '../slow-calls.js';
 import { check, systemError } from './errors.js';
-import type { WaveHandle } from './header-ring.js';
+import { HeaderRing, type WaveDevice } from './header-ring.js';
 import { WinmmInput } from './input.js';
 import { WinmmOutput } from './output.js';
 import * as mm from './binding.js';
@@ -32,10 +33,27 @@ function waveFormat(format: Format): Uint8Array {
   return Buffer.concat([fields], Math.max(fields.length, 18));
 }
 
+/** Makes an output or an input of an open device, and closes the device if that fails. */
+async function withRing<D>(
+  wave: WaveDevice,
+  make: (ring: HeaderRing) => D | Promise<D>,
+): Promise<D> {
+  const ring = new HeaderRing(wave);
+  try {
+    return await make(ring);
+  } catch (error) {
+    await ring.close().catch(() => {});
+    throw error;
+  }
+}
+
 export class WinmmBackend implements Backend {
   readonly name = 'winmm';
   readonly library = 'winmm.dll';
-  /** cubeb keeps at least 100 ms queued on real Windows; the rest is the lag of the position. */
+  /**
+   * Firefox's cubeb keeps at least 100 ms queued on real Windows. The other 20 ms are the output's
+   * lag.
+   */
   readonly defaultLatencyMs = 120;
 
   readonly #api: mm.Winmm;
@@ -63,18 +81,23 @@ export class WinmmBackend implements Backend {
     });
   }
 
-  open({ name, rates, channels, latencyMs }: DeviceRequest): OutputDevice {
+  async open({ name, rates, channels, latencyMs }: DeviceRequest): Promise<OutputDevice> {
     const { id, device } = this.#choose('output', name);
-    const { wave, format } = this.#open('waveOut', id, device, rates, channels);
-    return (this.#output = new WinmmOutput(wave, device.name, format, latencyMs));
+    const { wave, format } = await this.#open('waveOut', id, device, rates, channels);
+    return (this.#output = await withRing(
+      wave,
+      (ring) => new WinmmOutput(ring, device.name, format, latencyMs),
+    ));
   }
 
-  openInput({ name, channels }: InputRequest): InputDevice {
+  async openInput({ name, channels }: InputRequest): Promise<InputDevice> {
     const { id, device } = this.#choose('input', name);
     try {
-      const most = Math.min(channels, device.maxChannels || channels);
-      const { wave, format } = this.#open('waveIn', id, device, [], most);
-      return new WinmmInput(wave, device.name, format);
+      // A driver that converts to any count states 0 or 0xffff.
+      const isStated = device.maxChannels > 0 && device.maxChannels < 0xffff;
+      const count = isStated ? device.maxChannels : channels;
+      const { wave, format } = await this.#open('waveIn', id, device, [], count);
+      return await withRing(wave, (ring) => WinmmInput.start(ring, device.name, format));
     } catch (error) {
       throw withPermissionAdvice(error);
     }
@@ -92,28 +115,36 @@ export class WinmmBackend implements Backend {
     return { device, id: name === undefined ? mm.WAVE_MAPPER : devices.indexOf(device) };
   }
 
-  #open(
+  async #open(
     family: mm.Family,
     id: number,
     device: DeviceInfo,
     wantedRates: readonly number[],
     channels: number,
-  ): { wave: WaveHandle; format: Format } {
+  ): Promise<{ wave: WaveDevice; format: Format }> {
     const api = this.#api;
     const rates = [...wantedRates, device.defaultRate, 44100];
     const formats = rates.flatMap((rate) =>
       (['f32le', 's16le'] as const).map((encoding) => ({ rate, channels, encoding })),
     );
 
-    // The driver signals an event. A JavaScript callback would hold winmm's thread until ours
-    // answered, which deadlocks a reset and faults at exit.
+    // The driver signals an event rather than a callback. A JavaScript callback would block winmm's
+    // thread until the audio thread answered, which deadlocks a reset and crashes at exit.
     const event = api.CreateEventW(null, 0, 0, null);
     if (!event) throw systemError(api, 'CreateEventW', 'NO_DEVICE');
     const name = `${family}Open` as const;
     try {
       for (const format of formats) {
         const opened: [Pointer | null] = [null];
-        const result = api[name](opened, id, waveFormat(format), event, null, mm.CALLBACK_EVENT);
+        const result = await callSlow(
+          api[name],
+          opened,
+          id,
+          waveFormat(format),
+          event,
+          null,
+          mm.CALLBACK_EVENT,
+        );
         if (REFUSALS.includes(result)) continue;
         check(api, name, result, result === mm.MMSYSERR_ALLOCATED ? 'DEVICE_BUSY' : 'NO_DEVICE');
         return { wave: { api, family, handle: opened[0]!, event }, format };

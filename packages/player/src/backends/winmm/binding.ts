@@ -24,7 +24,7 @@ export interface WaveHdr {
   flags(): number;
   /** Copies data in, and sets dwBufferLength. */
   fill(bytes: Uint8Array, byteLength: number): void;
-  /** dwBytesRecorded. */
+  /** Reads dwBytesRecorded. */
   recorded(): number;
   copyTo(bytes: Uint8Array, fromByte: number, byteLength: number): void;
   free(): void;
@@ -32,7 +32,7 @@ export interface WaveHdr {
 
 export type Family = 'waveOut' | 'waveIn';
 
-/** The calls that the two families have alike, without the family's name. */
+/** The functions that waveOut and waveIn both have, named without that prefix. */
 interface SharedCalls {
   GetNumDevs(): number;
   GetDevCapsW(id: number, caps: { szPname?: string; wChannels?: number }): number;

@@ -1,101 +1,97 @@
 import { WavepipeError } from '@wavepipe/core';
 import { WHDR_DONE } from '../../shared/flags.js';
 import type { Pointer } from '../koffi.js';
+import { callSlow } from '../slow-calls.js';
 import { type Family, WAIT_FAILED, type WaveHdr, type Winmm } from './binding.js';
 import { check, systemError } from './errors.js';
 
-/** The system's mixer takes and gives 10 ms at a time. */
+/** Windows' mixer processes audio in periods of this length. */
 export const MIXER_PERIOD_MS = 10;
 
-/** The driver gets this many waits of a mixer period to hand a header back. */
+/** A device is lost if its driver returns no header within this many mixer periods. */
 const MAX_WAITS = 100;
 
 /** A wave device that has just been opened, and the event that its driver signals. */
-export interface WaveHandle {
+export interface WaveDevice {
   readonly api: Winmm;
   readonly family: Family;
   readonly handle: Pointer;
   readonly event: Pointer;
 }
 
-/** Real WAVEHDRs, prepared once, and lent to the driver in turn. */
+/** A ring of WAVEHDRs, which are prepared once and then submitted to the driver in turn. */
 export class HeaderRing {
+  readonly wave: WaveDevice;
   readonly headers: WaveHdr[] = [];
-  /** The first of those that are lent, and how many are. */
+  /** The index of the oldest header that the driver has, and how many headers it has. */
   oldest = 0;
-  lent = 0;
+  submitted = 0;
 
-  readonly #wave: WaveHandle;
-
-  /** Takes the handle over, and closes it if this fails. */
-  constructor(wave: WaveHandle, count: number, headerBytes: number) {
-    this.#wave = wave;
-    try {
-      while (this.headers.length < count) this.#prepare(headerBytes);
-    } catch (error) {
-      this.#tearDown();
-      throw error;
-    }
+  /** Takes ownership of the open device. */
+  constructor(wave: WaveDevice) {
+    this.wave = wave;
   }
 
-  /** The index of the next to be lent. */
+  prepare(count: number, headerBytes: number): void {
+    while (this.headers.length < count) this.#prepareOne(headerBytes);
+  }
+
+  /** The index of the next header to submit. */
   get next(): number {
-    return (this.oldest + this.lent) % this.headers.length;
+    return (this.oldest + this.submitted) % this.headers.length;
   }
 
-  /** Whether the driver has finished with one of those that are lent. */
+  /** Whether the driver has finished with the `nth` oldest of the submitted headers. */
   isDone(nth: number): boolean {
     const header = this.headers[(this.oldest + nth) % this.headers.length]!;
-    return nth < this.lent && (header.flags() & WHDR_DONE) !== 0;
+    return nth < this.submitted && (header.flags() & WHDR_DONE) !== 0;
   }
 
-  lend(): void {
-    const { api, family, handle } = this.#wave;
+  submit(): void {
+    const { api, family, handle } = this.wave;
     const name = family === 'waveOut' ? 'waveOutWrite' : 'waveInAddBuffer';
     check(api, name, api[name](handle, this.headers[this.next]!));
-    this.lent++;
+    this.submitted++;
   }
 
-  takeOldest(): void {
+  reclaimOldest(): void {
     this.oldest = (this.oldest + 1) % this.headers.length;
-    this.lent--;
+    this.submitted--;
   }
 
-  /** The completion routine. It runs here, outside winmm, where wave calls are legal. */
+  /**
+   * Reclaims finished headers. This is not a driver callback, since wave calls are illegal in one.
+   */
   recycle(): void {
-    while (this.isDone(0)) this.takeOldest();
+    while (this.isDone(0)) this.reclaimOldest();
   }
 
-  awaitHeaders(mostLent: number): void {
+  /** Waits until the driver has no more than `maxSubmitted` headers. */
+  awaitHeaders(maxSubmitted: number): void {
     this.recycle();
-    for (let waits = 0; this.lent > mostLent; waits++) {
+    for (let waits = 0; this.submitted > maxSubmitted; waits++) {
       if (waits === MAX_WAITS)
-        throw new WavepipeError('DEVICE_LOST', 'The audio driver did not hand its headers back.');
+        throw new WavepipeError('DEVICE_LOST', 'The audio driver did not return its buffers.');
       this.wait(MIXER_PERIOD_MS);
       this.recycle();
     }
   }
 
   wait(ms: number): void {
-    const { api, event } = this.#wave;
+    const { api, event } = this.wave;
     if (api.WaitForSingleObject(event, ms) === WAIT_FAILED)
       throw systemError(api, 'WaitForSingleObject');
   }
 
   /** Stops the device, and takes every header back. */
   reset(): void {
-    const { api, family, handle } = this.#wave;
+    const { api, family, handle } = this.wave;
     check(api, `${family}Reset`, api[`${family}Reset`](handle));
     this.awaitHeaders(0);
   }
 
-  close(): void {
-    const [first] = this.#tearDown();
-    if (first) throw first;
-  }
-
-  #prepare(bytes: number): void {
-    const { api, family, handle } = this.#wave;
+  #prepareOne(bytes: number): void {
+    const { api, family, handle } = this.wave;
     const header = api.allocateHeader(bytes);
     const result = api[`${family}PrepareHeader`](handle, header);
     if (result === 0) this.headers.push(header);
@@ -103,28 +99,34 @@ export class HeaderRing {
     check(api, `${family}PrepareHeader`, result, 'NO_DEVICE');
   }
 
-  /** Reset, wait, unprepare, close. Each step is tried whatever came before; returns what failed. */
-  #tearDown(): unknown[] {
-    const { api, family, handle, event } = this.#wave;
+  /**
+   * Resets the device, unprepares the headers and closes it. Every step runs even if an earlier one
+   * fails. Throws the first error.
+   */
+  async close(): Promise<void> {
+    const { api, family, handle, event } = this.wave;
     const errors: unknown[] = [];
-    const attempt = (step: () => void): boolean => {
+    const attempt = async (step: () => unknown): Promise<boolean> => {
       try {
-        step();
+        await step();
         return true;
       } catch (error) {
         errors.push(error);
         return false;
       }
     };
+    const call = async (name: `${Family}${'Reset' | 'Close'}`) =>
+      check(api, name, await callSlow(api[name], handle));
 
-    if (this.lent > 0) attempt(() => this.reset());
+    if (this.submitted > 0)
+      await attempt(() => call(`${family}Reset`).then(() => this.awaitHeaders(0)));
     const unprepare = `${family}UnprepareHeader` as const;
     for (const header of this.headers.splice(0)) {
-      // What the driver may still use is leaked, since freeing it would corrupt memory.
-      if (attempt(() => check(api, unprepare, api[unprepare](handle, header)))) header.free();
+      // A header that the driver may still use is leaked, since freeing it would corrupt memory.
+      if (await attempt(() => check(api, unprepare, api[unprepare](handle, header)))) header.free();
     }
-    const closed = attempt(() => check(api, `${family}Close`, api[`${family}Close`](handle)));
+    const closed = await attempt(() => call(`${family}Close`));
     if (closed && !api.CloseHandle(event)) errors.push(systemError(api, 'CloseHandle'));
-    return errors;
+    if (errors.length > 0) throw errors[0];
   }
 }

@@ -1,19 +1,19 @@
 import { framesIn } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
-import { type OutputDevice, type OutputSpec, type Reading, TAIL_MS } from '../backend.js';
+import { type OutputDevice, type OutputSpec, type DeviceReading, TAIL_MS } from '../backend.js';
 import { TIME_BYTES } from './binding.js';
 import { check } from './errors.js';
-import { HeaderRing, MIXER_PERIOD_MS, type WaveHandle } from './header-ring.js';
+import { type HeaderRing, MIXER_PERIOD_MS, type WaveDevice } from './header-ring.js';
 import { WidePosition } from './position.js';
 
-/** What the driver counts as played has yet to pass the system's mixer, and the card's buffer. */
+/** Audio that the driver counts as played has yet to pass Windows' mixer and the card's buffer. */
 const LAG_MS = 2 * MIXER_PERIOD_MS;
 
-/** waveOut, a header to a period. */
+/** An output on waveOut, with one period in each header. */
 export class WinmmOutput implements OutputDevice {
   readonly spec: OutputSpec;
 
-  readonly #wave: WaveHandle;
+  readonly #wave: WaveDevice;
   readonly #ring: HeaderRing;
   readonly #frameBytes: number;
   readonly #position: WidePosition;
@@ -23,31 +23,34 @@ export class WinmmOutput implements OutputDevice {
   #writtenFrames = 0;
   #state: 'stopped' | 'filling' | 'running' = 'stopped';
 
-  constructor(wave: WaveHandle, name: string, format: Format, latencyMs: number) {
+  constructor(ring: HeaderRing, name: string, format: Format, latencyMs: number) {
     const { rate } = format;
     const periodFrames = framesIn(MIXER_PERIOD_MS, rate);
     const bufferFrames = Math.max(framesIn(latencyMs - LAG_MS, rate), 4 * periodFrames);
     this.spec = {
       name,
+      lastingName: name,
       format,
       periodFrames,
       bufferFrames,
       reserveFrames: bufferFrames >> 1,
       tailFrames: framesIn(TAIL_MS, rate),
-      // The mixer's periods and the headers need not line up.
+      // The mixer's periods need not line up with the headers, so the count can be two periods
+      // late.
       stepFrames: 2 * periodFrames,
       lagFrames: framesIn(LAG_MS, rate),
       startFrames: periodFrames,
       startsAtOnce: false,
       aborts: 'rough',
-      precision: `the driver's count, carried on by the clock, with ${LAG_MS} ms allowed for the system's mixer`,
+      precision: `the driver's count, interpolated between its steps, with ${LAG_MS} ms allowed for the system's mixer`,
     };
-    this.#wave = wave;
+    this.#wave = ring.wave;
+    this.#ring = ring;
     this.#frameBytes = bytesPerFrame(format);
     this.#position = new WidePosition(format);
-    // Twice what whole periods need, as writes can be shorter.
+    // Prepare twice the headers that whole periods would need, since writes can be shorter.
     const count = Math.ceil((2 * bufferFrames) / periodFrames);
-    this.#ring = new HeaderRing(wave, count, periodFrames * this.#frameBytes);
+    ring.prepare(count, periodFrames * this.#frameBytes);
     this.#starts = new Float64Array(count);
   }
 
@@ -55,7 +58,7 @@ export class WinmmOutput implements OutputDevice {
     return this.#state !== 'stopped';
   }
 
-  poll(reading: Reading): void {
+  poll(reading: DeviceReading): void {
     const { api, handle } = this.#wave;
     const ring = this.#ring;
     if (this.#state === 'stopped') return;
@@ -69,9 +72,9 @@ export class WinmmOutput implements OutputDevice {
     this.#position.update(this.#time);
     ring.recycle();
     reading.frames = this.spec.lagFrames;
-    reading.hasBroken = ring.lent === 0;
-    if (reading.hasBroken) return;
-    // A position may count what the driver has taken and not played. The headers bound it.
+    reading.hasXrun = ring.submitted === 0;
+    if (reading.hasXrun) return;
+    // A driver's position may include audio that it has not played, so count only finished headers.
     const played = Math.min(this.#position.frames, this.#starts[ring.oldest]!);
     reading.frames += (this.#writtenFrames - played) | 0;
   }
@@ -80,14 +83,15 @@ export class WinmmOutput implements OutputDevice {
     const { api, handle } = this.#wave;
     const ring = this.#ring;
     if (this.#state === 'stopped') {
-      // The first write would start the driver with one header in hand, and it would run dry.
+      // Pause until the buffer is filled. Otherwise the driver would start with one header, and
+      // underrun.
       check(api, 'waveOutPause', api.waveOutPause(handle));
       this.#state = 'filling';
     }
     ring.awaitHeaders(ring.headers.length - 1);
     ring.headers[ring.next]!.fill(bytes, frames * this.#frameBytes);
     this.#starts[ring.next] = this.#writtenFrames;
-    ring.lend();
+    ring.submit();
     this.#writtenFrames += frames;
   }
 
@@ -103,8 +107,12 @@ export class WinmmOutput implements OutputDevice {
     this.#ring.wait(ms);
   }
 
-  close(): void {
-    this.#state = 'stopped';
-    this.#ring.close();
+  async close(): Promise<void> {
+    try {
+      // Closing may wait in the thread pool, and the next device plays the queued frames.
+      this.abort();
+    } finally {
+      await this.#ring.close();
+    }
   }
 }

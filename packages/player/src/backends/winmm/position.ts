@@ -23,8 +23,8 @@ export class WidePosition {
       );
     }
     const units = unit === TIME_BYTES ? this.#frameBytes : unit === TIME_MS ? 1000 / this.#rate : 1;
-    // Of all the counts with these low 32 bits, the true one is the nearest to the last.
-    const laps = Math.round((this.frames * units - time[1]!) / 2 ** 32);
-    this.frames = Math.max(this.frames, Math.floor((time[1]! + laps * 2 ** 32) / units + 1e-6));
+    // Choose the number of 32-bit wraps that puts the new position nearest to the previous one.
+    const wraps = Math.round((this.frames * units - time[1]!) / 2 ** 32);
+    this.frames = Math.max(this.frames, Math.floor((time[1]! + wraps * 2 ** 32) / units + 1e-6));
   }
 }

@@ -1,6 +1,7 @@
-// The back end against a scripted winmm. tests/windows.test.ts runs it against Wine's.
-import { expect, test } from 'vitest';
-import { Reading } from '../backend.js';
+// The back end against a scripted winmm. tests/backends/windows.test.ts runs it against Wine's.
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { DeviceReading } from '../backend.js';
+import { slowCalls } from '../slow-calls.js';
 import { WinmmBackend } from './backend.js';
 import { TIME_BYTES, TIME_MS, TIME_SAMPLES } from './binding.js';
 import { WidePosition } from './position.js';
@@ -9,13 +10,14 @@ const REQUEST = { rates: [48000], channels: 2, latencyMs: 120 };
 const PERIOD = new Uint8Array(480 * 8);
 
 function poll(device) {
-  const reading = new Reading();
+  const reading = new DeviceReading();
   device.poll(reading);
   return reading;
 }
 
 function scripted(overrides = {}) {
   const driver = { calls: [], headers: [], queue: [], playedBytes: 0, formats: [], events: 0 };
+  driver.pooled = [];
   driver.play = (count) => {
     for (const header of driver.queue.splice(0, count)) {
       header.isDone = true;
@@ -58,33 +60,45 @@ function scripted(overrides = {}) {
       if (name !== driver.calls.at(-1)) driver.calls.push(name);
       return call(...args) ?? 0;
     };
+    api[name].async = (...args) => {
+      driver.pooled.push(name);
+      setImmediate(args.pop(), null, api[name](...args));
+    };
   }
   return { driver, backend: new WinmmBackend(api) };
 }
 
-function playAndClose(backend) {
-  const device = backend.open(REQUEST);
+async function playAndClose(backend) {
+  const device = await backend.open(REQUEST);
   try {
     device.write(PERIOD, 480);
     poll(device);
     device.wait(1);
   } finally {
-    device.close();
+    await device.close();
   }
 }
 
-test('it pauses, queues and restarts; and tears down in order, leaving nothing', () => {
+test('it pauses, queues and restarts; and tears down in order, leaving nothing', async () => {
   const { driver, backend } = scripted();
-  playAndClose(backend);
+  await playAndClose(backend);
   expect(driver.calls.slice(2).join(' ').replaceAll('waveOut', '')).toBe(
     'CreateEventW Open PrepareHeader Pause Write Restart GetPosition WaitForSingleObject Reset UnprepareHeader Close CloseHandle',
   );
   expect([driver.events, driver.headers.every((header) => header.isFreed)]).toEqual([0, true]);
 });
 
-test('its headers are prepared once and recycled, and the position allows for the lag', () => {
+test('beside another device, it opens and closes in the thread pool', async () => {
+  const spy = vi.spyOn(slowCalls, 'mustNotBlock').mockReturnValue(true);
+  onTestFinished(() => spy.mockRestore());
   const { driver, backend } = scripted();
-  const device = backend.open(REQUEST);
+  await playAndClose(backend);
+  expect([driver.pooled, driver.events]).toEqual([['waveOutOpen', 'waveOutClose'], 0]);
+});
+
+test('its headers are prepared once and recycled, and the position allows for the lag', async () => {
+  const { driver, backend } = scripted();
+  const device = await backend.open(REQUEST);
   const prepared = driver.headers.length;
   for (let i = 0; i < 1000; i++) {
     device.write(PERIOD, 480);
@@ -92,26 +106,26 @@ test('its headers are prepared once and recycled, and the position allows for th
   }
   expect([driver.headers.length, poll(device).frames]).toEqual([prepared, 5 * 480 + 960]);
   driver.play(5);
-  expect(poll(device).hasBroken).toBe(true);
+  expect(poll(device).hasXrun).toBe(true);
 });
 
-test('a position that runs ahead of the headers is not believed', () => {
+test('a position that runs ahead of the headers is not believed', async () => {
   const { driver, backend } = scripted();
-  const device = backend.open(REQUEST);
+  const device = await backend.open(REQUEST);
   for (let i = 0; i < 12; i++) device.write(PERIOD, 480);
   driver.play(3);
   driver.playedBytes = 12 * PERIOD.length;
   expect(poll(device).frames).toBe(9 * 480 + 960);
 });
 
-test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if that is refused', () => {
+test('float is asked for as WAVEFORMATEXTENSIBLE, and 16 bits as WAVEFORMATEX if that is refused', async () => {
   const formats = [];
   const { backend } = scripted({
     waveOutOpen: (_handle, _id, format) => (formats.push(format.toString('hex')) === 1 ? 32 : 0),
   });
   expect(
-    backend.open({ ...REQUEST, name: 'Højttalere (Realtek High Definition Audio)' }).spec.format
-      .encoding,
+    (await backend.open({ ...REQUEST, name: 'Højttalere (Realtek High Definition Audio)' })).spec
+      .format.encoding,
   ).toBe('s16le');
   expect(formats).toEqual([
     'feff020080bb000000dc05000800200016002000030000000300000000001000800000aa00389b71',
@@ -132,9 +146,11 @@ test.each([
   'Close',
 ])(
   'a failure of waveOut%s carries its name and text, and frees nothing that the driver holds',
-  (name) => {
+  async (name) => {
     const { driver, backend } = scripted({ [`waveOut${name}`]: () => 6 });
-    expect(() => playAndClose(backend)).toThrow(`waveOut${name} failed: The system's text for 6`);
+    await expect(playAndClose(backend)).rejects.toThrow(
+      `waveOut${name} failed: The system's text for 6`,
+    );
     for (const header of driver.headers) expect(Boolean(header.isFreed)).toBe(!header.isPrepared);
     expect(driver.events).toBe(name === 'Close' ? 1 : 0);
   },
@@ -144,18 +160,18 @@ test.each([
   ['CreateEventW', 0],
   ['WaitForSingleObject', 0xffffffff],
   ['CloseHandle', 0],
-])('so does a failure of %s', (name, result) => {
-  expect(() => playAndClose(scripted({ [name]: () => result }).backend)).toThrow(
+])('so does a failure of %s', async (name, result) => {
+  await expect(playAndClose(scripted({ [name]: () => result }).backend)).rejects.toThrow(
     `${name} failed with Windows error 6`,
   );
 });
 
-test('a device in use is busy, and a driver that keeps its headers is given up on', () => {
-  expect(() => scripted({ waveOutOpen: () => 4 }).backend.open(REQUEST)).toThrow(
+test('a device in use is busy, and a driver that keeps its headers is given up on', async () => {
+  await expect(scripted({ waveOutOpen: () => 4 }).backend.open(REQUEST)).rejects.toThrow(
     expect.objectContaining({ code: 'DEVICE_BUSY' }),
   );
-  expect(() => playAndClose(scripted({ waveOutReset() {} }).backend)).toThrow(
-    'did not hand its headers back',
+  await expect(playAndClose(scripted({ waveOutReset() {} }).backend)).rejects.toThrow(
+    'did not return its buffers',
   );
 });
 

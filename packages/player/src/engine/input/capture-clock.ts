@@ -1,29 +1,42 @@
-import type { Reading } from '../../backends/backend.js';
+import type { DeviceReading } from '../../backends/backend.js';
 
-/** The microphone is taken to be this much slower than the system's clock, until it shows otherwise. */
+/**
+ * The microphone's clock is assumed to be this much slower than the system's, so that the estimate
+ * can follow a slow one. Readings pull the estimate back if it is not.
+ */
 const DRIFT = 0.0005;
-/** Frames that are this much younger than they should be follow a loss that the device did not tell of. */
+/** Frames that seem this much later than expected follow a loss that the device did not report. */
 const MAX_LAG_MS = 250;
-/** A lesser lag may be one late reading. It is believed when all of them have had it for this long. */
-const PROOF_MS = 250;
+/**
+ * A smaller lag may be one late reading. It is accepted once every reading has had it for this
+ * long.
+ */
+const CONFIRM_MS = 250;
 const MIN_LAG_MS = 2;
-/** A lasting lag of more than a period is a loss. A shorter one only corrects the line. */
+/**
+ * An accepted lag of this much, which is over a period, is a loss. Less only corrects the estimate.
+ */
 const MIN_LOSS_MS = 15;
 
 /**
- * When an input's frames were spoken. A reading can make them seem younger than they are, but never
- * older, so the line of time follows the earliest readings.
+ * Estimates when an input's frames reached the microphone, by extrapolating from earlier frames.
+ * Scheduling delays can make a reading's time too late but never too early, so the estimate follows
+ * the earliest readings.
  */
 export class CaptureClock {
-  // What `follow` found, of the first frame of the reading.
+  // The results of `update`: the time of the reading's first frame, and whether a loss precedes it.
   atMs = 0;
-  followsBreak = false;
+  followsLoss = false;
 
+  /** The expected time of the next frame. */
   #nextMs = NaN;
-  /** Since when every reading has lagged the line, and by how much at the least. */
+  /** Since when every reading has been later than the estimate, and the smallest of those lags. */
   #laggingSinceMs = NaN;
   #leastLagMs = Infinity;
-  /** How far the line has been moved since a reading last agreed with it. One loss can take two moves. */
+  /**
+   * How far the estimate has moved since a reading last agreed with it. One loss can take two
+   * moves.
+   */
   #movedMs = 0;
 
   /** Call when the device has been opened. */
@@ -31,28 +44,28 @@ export class CaptureClock {
     this.#nextMs = NaN;
   }
 
-  follow(reading: Reading, rate: number): void {
+  update(reading: DeviceReading, rate: number): void {
     const seenMs = reading.nowMs - reading.ageMs;
     const lengthMs = (reading.frames * 1000) / rate;
     const dueMs = this.#nextMs + lengthMs * DRIFT;
     const lagMs = seenMs - dueMs;
-    this.followsBreak = reading.hasBroken || !(lagMs < MAX_LAG_MS);
-    this.atMs = this.followsBreak ? seenMs : Math.min(dueMs, seenMs);
+    this.followsLoss = reading.hasXrun || !(lagMs < MAX_LAG_MS);
+    this.atMs = this.followsLoss ? seenMs : Math.min(dueMs, seenMs);
 
     this.#leastLagMs = Math.min(this.#leastLagMs, lagMs);
-    if (this.followsBreak || lagMs < MIN_LAG_MS) {
+    if (this.followsLoss || lagMs < MIN_LAG_MS) {
       this.#movedMs = 0;
-      this.#trustLine();
-    } else if (reading.nowMs - (this.#laggingSinceMs ||= reading.nowMs) >= PROOF_MS) {
+      this.#resetLag();
+    } else if (reading.nowMs - (this.#laggingSinceMs ||= reading.nowMs) >= CONFIRM_MS) {
       this.atMs += this.#leastLagMs;
-      this.followsBreak = (this.#movedMs += this.#leastLagMs) >= MIN_LOSS_MS;
-      if (this.followsBreak) this.#movedMs = 0;
-      this.#trustLine();
+      this.followsLoss = (this.#movedMs += this.#leastLagMs) >= MIN_LOSS_MS;
+      if (this.followsLoss) this.#movedMs = 0;
+      this.#resetLag();
     }
     this.#nextMs = this.atMs + lengthMs;
   }
 
-  #trustLine(): void {
+  #resetLag(): void {
     this.#laggingSinceMs = NaN;
     this.#leastLagMs = Infinity;
   }

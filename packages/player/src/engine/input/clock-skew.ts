@@ -1,33 +1,44 @@
-/** A fit is believed from this many points on, and begun anew at the second count. */
+/** A fit needs MIN_POINTS to be used, and starts again at MAX_POINTS. */
 const MIN_POINTS = 300;
 const MAX_POINTS = 6000;
-/** A rise must be this many times the scatter about its line. One step in a level line gives 6. */
-const SURENESS = 10;
-/** No two cards' clocks are further apart. */
+/**
+ * The fitted line must rise by this many times the scatter around it. A single jump in otherwise
+ * constant offsets gives a ratio of 6, and must not be taken for a drift.
+ */
+const MIN_SIGNIFICANCE = 10;
+/** The clocks of two sound cards never differ by more than this, so a steeper fit is ignored. */
 const MAX_SKEW = 0.001;
 
 /**
- * How much faster one clock runs than another, from a straight line through their difference. It
- * stays 0 until the line is beyond doubt, since following a server's scatter would be worse than drift.
+ * Estimates how much faster one clock runs than another, by a least-squares fit to their offset.
+ * `skew` stays 0 until the slope is certain, since following a sound server's jitter would be worse
+ * than the drift.
  */
 export class ClockSkew {
-  /** Set by the caller before `add`: how far the clocks have parted, in the time between two points. */
+  /**
+   * The offset between the clocks, in units of the interval between points. Set it before `add`.
+   */
   offset = 0;
   skew = 0;
 
-  #doubt = Infinity;
-  // Of this run.
+  /** The margin of error of `skew`. */
+  #margin = Infinity;
+  // The current run, which is the points since the last `restart`.
   #count = 0;
   #first = 0;
   #sum = 0;
-  // Of all runs, each about its own mean: one sentence alone is too short to show a drift.
+  // Sums over all runs, each taken about its own mean. One run is often too short to show a drift.
+  // A point's x is its number in its run, and its y is its offset.
   #points = 0;
   #longest = 0;
   #xx = 0;
   #xy = 0;
   #yy = 0;
 
-  /** Call when the offset may have jumped. The next run is a new line of the same slope. */
+  /**
+   * Starts a new run, with the same slope but its own intercept. Call it when the offset may have
+   * jumped.
+   */
   restart(): void {
     this.#count = this.#sum = 0;
   }
@@ -53,10 +64,10 @@ export class ClockSkew {
 
     const slope = this.#xy / this.#xx;
     const scatter = Math.max(this.#yy - slope * this.#xy, 0) / this.#points;
-    const doubt = SURENESS * Math.sqrt((scatter * this.#longest) / (12 * this.#xx));
-    const isRefuted = Math.abs(slope - this.skew) > doubt + this.#doubt;
-    if (doubt >= this.#doubt && !isRefuted) return;
-    this.#doubt = doubt;
-    this.skew = Math.abs(slope) > doubt && Math.abs(slope) < MAX_SKEW ? slope : 0;
+    const margin = MIN_SIGNIFICANCE * Math.sqrt((scatter * this.#longest) / (12 * this.#xx));
+    const isRefuted = Math.abs(slope - this.skew) > margin + this.#margin;
+    if (margin >= this.#margin && !isRefuted) return;
+    this.#margin = margin;
+    this.skew = Math.abs(slope) > margin && Math.abs(slope) < MAX_SKEW ? slope : 0;
   }
 }

@@ -8,19 +8,23 @@ import {
 } from '../../shared/echo-ring.js';
 import type { MixClock } from '../mix/mix-clock.js';
 import { CaptureConverter, type FrameSink } from './capture-converter.js';
-import { Capture } from './capture.js';
+import { CapturedBlock } from './captured-block.js';
 import { EchoReference } from './echo-reference.js';
-import type { SoundedMix } from './sounded-mix.js';
+import type { HeardMix } from './heard-mix.js';
 import type { Tap } from './tap.js';
 
 const FORMAT: Format = { rate: ECHO_RATE, channels: 1, encoding: 'f32le' };
 
-/** The microphone waits no longer than this for an output that has not shown what it is doing. */
+/**
+ * The longest that a block of the microphone waits for its reference, if the output's progress is
+ * unknown.
+ */
 const MAX_WAIT_MS = 80;
 
 /**
- * The way from a microphone through an echo canceller to its taps. The canceller has a thread of its
- * own, which is never waited for: this only pairs blocks up, and passes on those that are clean.
+ * Takes a microphone's audio through an echo canceller to its taps. It pairs each block with the
+ * reference, which is what the output played, and passes cleaned blocks on. The canceller has its
+ * own thread, which the audio thread never waits for.
  */
 export class EchoPath implements FrameSink {
   readonly id: number;
@@ -32,21 +36,23 @@ export class EchoPath implements FrameSink {
   readonly #clock: MixClock;
   readonly #converter: CaptureConverter;
   readonly #reference: EchoReference;
-  readonly #clean = new Capture();
+  readonly #clean = new CapturedBlock();
   /** For each block of the ring, its time, and whether frames were lost before it. */
   readonly #times = new Float64Array(ECHO_BLOCKS);
-  readonly #breaks = new Uint8Array(ECHO_BLOCKS);
-  // Counts of blocks: those that have the microphone's half, and those that the taps have had.
+  readonly #losses = new Uint8Array(ECHO_BLOCKS);
+  // How many blocks have been filled from the microphone, and how many have been passed to the
+  // taps.
   #filled: number;
   #passed: number;
   /** The frames in the block that is being filled. */
   #frames = 0;
-  #hasBroken = true;
+  #followsLoss = true;
 
   constructor(
     id: number,
     ring: SharedArrayBuffer,
-    sounded: SoundedMix,
+    channel: number | undefined,
+    heard: HeardMix,
     workspace: Workspace,
     clock: MixClock,
   ) {
@@ -54,20 +60,23 @@ export class EchoPath implements FrameSink {
     this.#ring = new EchoRing(ring);
     this.#workspace = workspace;
     this.#clock = clock;
-    this.#converter = new CaptureConverter(workspace, FORMAT, this);
-    this.#reference = new EchoReference(sounded);
-    this.#filled = this.#passed = this.#ring.offered;
+    this.#converter = new CaptureConverter(workspace, FORMAT, this, channel);
+    this.#reference = new EchoReference(heard);
+    this.#filled = this.#passed = this.#ring.submitted;
     this.#clean.format = FORMAT;
     this.#clean.frames = ECHO_FRAMES;
     this.#clean.address = workspace.allocate(ECHO_FRAMES * 4);
   }
 
-  take(capture: Capture): void {
-    if (capture.followsBreak) {
+  take(capture: CapturedBlock): void {
+    if (capture.followsLoss) {
       this.#converter.end();
-      this.#break();
+      this.#noteLoss();
     }
-    this.#converter.convert(capture, 0, capture.frames);
+    const converter = this.#converter;
+    converter.isSilent = true;
+    converter.convert(capture, 0, capture.frames);
+    for (let i = 0; i < this.taps.length; i++) this.taps[i]!.noteInput(capture, converter.isSilent);
   }
 
   put(frames: number): void {
@@ -75,13 +84,13 @@ export class EchoPath implements FrameSink {
     const { samples } = this.#ring;
     for (let done = 0; done < frames;) {
       if (((this.#filled - this.#passed) | 0) === ECHO_BLOCKS) {
-        this.#break();
+        this.#noteLoss();
         break;
       }
       const count = Math.min(frames - done, ECHO_FRAMES - this.#frames);
       const to = this.#ring.microphoneAt(this.#filled) + this.#frames;
       const from = (encodedScratch >> 2) + done;
-      // One sample that is not a number would spoil all that the canceller gives from then on.
+      // A single NaN would corrupt all of the canceller's later output.
       for (let i = 0; i < count; i++)
         samples[to + i] = Math.min(Math.max(floats[from + i]! || 0, -1), 1);
       done += count;
@@ -89,16 +98,16 @@ export class EchoPath implements FrameSink {
 
       const slot = this.#filled & (ECHO_BLOCKS - 1);
       this.#times[slot] = this.nextMs + ((done - ECHO_FRAMES) * 1000) / ECHO_RATE;
-      this.#breaks[slot] = this.#hasBroken ? 1 : 0;
+      this.#losses[slot] = this.#followsLoss ? 1 : 0;
       this.#filled = (this.#filled + 1) | 0;
       this.#frames = 0;
-      this.#hasBroken = false;
+      this.#followsLoss = false;
     }
     this.nextMs += (frames * 1000) / ECHO_RATE;
   }
 
   step(): void {
-    this.#offer();
+    this.#submit();
     const { floats } = this.#workspace;
     const { samples, cleaned } = this.#ring;
     const clean = this.#clean;
@@ -107,7 +116,7 @@ export class EchoPath implements FrameSink {
       const from = this.#ring.microphoneAt(this.#passed);
       for (let i = 0; i < ECHO_FRAMES; i++) floats[(clean.address >> 2) + i] = samples[from + i]!;
       clean.atMs = this.#times[slot]! - ECHO_DELAY_MS;
-      clean.followsBreak = this.#breaks[slot] === 1;
+      clean.followsLoss = this.#losses[slot] === 1;
       for (let i = 0; i < this.taps.length; i++) this.taps[i]!.take(clean);
     }
   }
@@ -117,22 +126,22 @@ export class EchoPath implements FrameSink {
     this.#workspace.free(this.#clean.address);
   }
 
-  /** Gives the canceller each block whose reference is known. */
-  #offer(): void {
+  /** Submits each filled block to the canceller, once its reference is known. */
+  #submit(): void {
     const ring = this.#ring;
     const reference = this.#reference;
-    for (let block = ring.offered; block !== this.#filled; block = ring.offered) {
+    for (let block = ring.submitted; block !== this.#filled; block = ring.submitted) {
       reference.atMs = this.#times[block & (ECHO_BLOCKS - 1)]!;
       const waitMs = reference.place();
       if (waitMs > 0 && this.#clock.nowMs - reference.atMs < MAX_WAIT_MS)
         return this.#clock.wakeWithin(waitMs);
       reference.read(ring.samples, ring.referenceAt(block));
-      ring.offer();
+      ring.submit();
     }
   }
 
-  #break(): void {
+  #noteLoss(): void {
     this.#frames = 0;
-    this.#hasBroken = true;
+    this.#followsLoss = true;
   }
 }

@@ -8,23 +8,23 @@ const BLOCKS = 2000;
 /** For each block, how far the reference leads the microphone, in milliseconds. */
 function leads({ rate = 48000, ppm = 0, sentenceBlocks = Infinity, timeErrorMs = (_block) => 0 }) {
   let heardFrame = 0;
-  // Each frame of this tape says how far it is ahead of what the microphone hears.
-  const tape = {
+  // Each frame of this mix says how far it is ahead of what the microphone hears.
+  const heard = {
     format: { rate, channels: 1 },
     head: 0,
     headMs: 0,
     knownEnd: Infinity,
-    isFlowing: true,
+    isPlaying: true,
     readMono(to, start, frames) {
       for (let i = 0; i < frames; i++) to[i] = start + i - heardFrame;
     },
   };
-  const reference = new EchoReference(tape);
+  const reference = new EchoReference(heard);
   const samples = new Float32Array(ECHO_FRAMES);
   return Array.from({ length: BLOCKS }, (_, block) => {
     const ms = 10 * block * (1 - ppm / 1e6);
     heardFrame = (ms * rate) / 1000;
-    tape.isFlowing = (block + 1) % sentenceBlocks !== 0;
+    heard.isPlaying = (block + 1) % sentenceBlocks !== 0;
     reference.atMs = ms + timeErrorMs(block);
     reference.place();
     reference.read(samples, 0);

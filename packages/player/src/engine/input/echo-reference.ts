@@ -1,51 +1,63 @@
 import { ECHO_FRAMES, ECHO_RATE } from '../../shared/echo-ring.js';
 import { ClockSkew } from './clock-skew.js';
-import type { SoundedMix } from './sounded-mix.js';
+import type { HeardMix } from './heard-mix.js';
 
 /**
- * The canceller finds an echo only if the reference comes first, and does best from about here. The
- * clocks' errors all add to the lead, and a longer one would hold the microphone up.
+ * How far the reference leads the microphone. The canceller finds an echo only if the reference
+ * comes first, and does best from about this lead on. Timing errors only add to the lead, and a
+ * longer one would delay the recording.
  */
 const LEAD_MS = 21;
 
-/** Each jump makes the canceller learn the room again, so the clocks may part by this much first. */
+/**
+ * How far the read position may drift before it jumps: during silence, and at any time. Each jump
+ * makes the canceller learn the room again.
+ */
 const MAX_QUIET_ERROR_MS = 3;
 const MAX_ERROR_MS = 12;
-/** A server's times scatter by more than the first of those, so it is their mean over this many blocks that counts. */
+/**
+ * A sound server's jitter exceeds MAX_QUIET_ERROR_MS, so that limit applies to a mean over this
+ * many blocks.
+ */
 const MEAN_BLOCKS = 200;
 
 /**
- * Reads an output's tape in step with a microphone, a little ahead of what that hears of it. The tape
- * is read at the microphone's pace, as an echo that slides gets past the canceller.
+ * Makes an echo canceller's reference signal from what an output has played. It resamples that to
+ * the microphone's clock, since the canceller misses an echo whose delay drifts.
  */
 export class EchoReference {
   /** Set by the caller: when the next block's first frame reached the microphone. */
   atMs = 0;
 
-  readonly #sounded: SoundedMix;
-  readonly #clocks = new ClockSkew();
+  readonly #heard: HeardMix;
+  readonly #skewEstimate = new ClockSkew();
   #mono = new Float32Array(0);
-  /** The frame of the tape for the next block. */
+  /** The frame of the heard mix at which the next block starts. */
   #position = NaN;
   #wasSilent = true;
-  /** How far the clocks put the next block from there, and the mean of that. */
+  /**
+   * How many frames the timestamps put the next block after `#position`, and the running mean of
+   * that.
+   */
   #error = 0;
   #meanError = 0;
-  /** Where the next block would be if it had never been moved or paced. */
-  #evenPosition = 0;
+  /** Where the next block would start with no correction for skew and no small jumps. */
+  #nominalPosition = 0;
 
-  constructor(sounded: SoundedMix) {
-    this.#sounded = sounded;
+  constructor(heard: HeardMix) {
+    this.#heard = heard;
   }
 
-  /** Places the next block, and says for how many milliseconds more the tape has to run before it is known. */
+  /**
+   * Chooses where the next block starts. Returns the milliseconds until its audio is known, or 0.
+   */
   place(): number {
-    const { head, headMs, format, knownEnd } = this.#sounded;
+    const { head, headMs, format, knownEnd } = this.#heard;
     const framesPerMs = format.rate / 1000;
     const wanted = head + (this.atMs + LEAD_MS - headMs) * framesPerMs;
     if (!(Math.abs(wanted - this.#position) < MAX_ERROR_MS * framesPerMs)) {
-      this.#position = this.#evenPosition = Math.round(wanted);
-      this.#clocks.restart();
+      this.#position = this.#nominalPosition = Math.round(wanted);
+      this.#skewEstimate.restart();
       this.#meanError = 0;
     } else if (this.#wasSilent && Math.abs(this.#meanError) > MAX_QUIET_ERROR_MS * framesPerMs) {
       this.#position += Math.round(this.#meanError);
@@ -56,15 +68,18 @@ export class EchoReference {
     return Math.max(Math.ceil((end - knownEnd) / framesPerMs), 0) | 0;
   }
 
-  /** Writes the block that was placed. The canceller models only the band below 8 kHz, for which a cubic will do. */
+  /**
+   * Writes the block that `place` chose. Cubic interpolation is enough, since the canceller models
+   * only the band below 8 kHz.
+   */
   read(to: Float32Array, at: number): void {
-    this.#followClocks();
-    const step = (this.#sounded.format.rate / ECHO_RATE) * (1 + this.#clocks.skew);
+    this.#measureSkew();
+    const step = (this.#heard.format.rate / ECHO_RATE) * (1 + this.#skewEstimate.skew);
     const start = Math.floor(this.#position) - 1;
     const frames = Math.ceil(ECHO_FRAMES * step) + 4;
     if (this.#mono.length < frames) this.#mono = new Float32Array(2 * frames);
     const mono = this.#mono;
-    this.#sounded.readMono(mono, start, frames);
+    this.#heard.readMono(mono, start, frames);
 
     let isSilent = true;
     for (let i = 0, x = this.#position - start; i < ECHO_FRAMES; i++, x += step) {
@@ -83,13 +98,16 @@ export class EchoReference {
     this.#position += ECHO_FRAMES * step;
   }
 
-  /** The tape of an idle output goes by the system's clock, and so tells nothing of the card's. */
-  #followClocks(): void {
-    const { format, isFlowing } = this.#sounded;
+  /**
+   * Feeds the skew estimate. An idle output is timed by the system's clock, so it gives no points.
+   */
+  #measureSkew(): void {
+    const { format, isPlaying } = this.#heard;
     const blockFrames = (ECHO_FRAMES * format.rate) / ECHO_RATE;
-    this.#clocks.offset = (this.#position + this.#error - this.#evenPosition) / blockFrames;
-    this.#evenPosition += blockFrames;
-    if (isFlowing) this.#clocks.add();
-    else this.#clocks.restart();
+    this.#skewEstimate.offset =
+      (this.#position + this.#error - this.#nominalPosition) / blockFrames;
+    this.#nominalPosition += blockFrames;
+    if (isPlaying) this.#skewEstimate.add();
+    else this.#skewEstimate.restart();
   }
 }

@@ -2,18 +2,19 @@ import { bytesPerFrame, copyBytes, type Format, type Workspace } from '@wavepipe
 import { type ControlBlock, Entry, Real, Stamp } from '../../shared/control-block.js';
 
 /**
- * Fills one handle's queue of headers: the mirror of a voice's cursor, and the one counter of a
- * recording's frames. What has no room is counted as lost. No header has a loss inside it.
+ * Fills one recording handle's queue of headers, and owns the count of its frames. Frames that find
+ * no room are counted as lost. A loss ends the current header, so each header's audio is
+ * continuous.
  */
 export class HeaderFiller {
   readonly buffers = new Map<number, DataView>();
-  /** The count of headers at which filling stops. */
+  /** Filling stops when `done` reaches this count. */
   limit = 0;
-  /** How many headers are finished with, which is also the count of the one being filled. */
+  /** How many headers are done, which is also the number of the one being filled. */
   done = 0;
   recordedFrames = 0;
   lostFrames = 0;
-  /** When the next frame that is put in reached the microphone. */
+  /** When the next frame given to `put` reached the microphone. */
   nextMs = 0;
 
   readonly #block: ControlBlock;
@@ -29,14 +30,14 @@ export class HeaderFiller {
     this.#frameBytes = bytesPerFrame(format);
   }
 
-  /** Takes frames from the workspace's encoded scratch area. */
+  /** Copies frames from the workspace's `encodedScratch` into the queued headers. */
   put(frames: number): void {
     const block = this.#block;
     const { reals } = block;
     const frameBytes = this.#frameBytes;
     let taken = 0;
     while (taken < frames && this.done !== this.limit) {
-      // A header's memory comes by mail, which is read before any pass that can see the header.
+      // A header's buffer arrives in a message, which may not have been handled yet.
       const buffer = this.buffers.get(block.loadEntry(this.done, Entry.BufferId));
       const length = block.loadEntry(this.done, Entry.Length);
       const credit = reals[Real.Credit]! - this.recordedFrames;
@@ -68,12 +69,12 @@ export class HeaderFiller {
     this.finishHeader();
   }
 
-  /** Hands back the header that is part filled, if one is. */
+  /** Marks the current header as done, if it holds any frames. */
   finishHeader(): void {
     if (this.#offset > 0) this.#leaveHeader();
   }
 
-  /** Hands back all of the first `headers`, filled or not. */
+  /** Marks every header up to the count `headers` as done, filled or not. */
   finishUpTo(headers: number): void {
     this.#offset = 0;
     this.done = headers;

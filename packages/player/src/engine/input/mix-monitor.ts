@@ -1,57 +1,66 @@
 import type { Workspace } from '@wavepipe/pcm';
 import type { ReadTime } from '../mix/mix-clock.js';
 import type { MixBus } from '../output/mix-bus.js';
-import { Capture } from './capture.js';
-import { SoundedMix } from './sounded-mix.js';
+import { CapturedBlock } from './captured-block.js';
+import { HeardMix } from './heard-mix.js';
 import type { Tap } from './tap.js';
 
-/** How often the silence of an idle output is given out. */
+/** How often the taps get silence while the output is idle. */
 const PERIOD_MS = 20;
 
-/** Listens to one output, for taps that record its mix and for echo paths. */
+/**
+ * Keeps what one output has played, and gives it to the taps that record the mix. Echo cancellation
+ * and `muteWhilePlaying` read it too.
+ */
 export class MixMonitor {
-  readonly sounded: SoundedMix;
+  readonly heard: HeardMix;
   readonly taps: Tap[] = [];
+  /** How many recordings need the monitor. */
+  users = 0;
 
   readonly #bus: MixBus;
-  readonly #capture = new Capture();
-  #given = 0;
+  readonly #capture = new CapturedBlock();
+  /** The frame of the heard mix up to which the taps have been given audio. */
+  #servedFrame = 0;
 
   constructor(bus: MixBus, workspace: Workspace, readTime: ReadTime) {
     const now = { nowMs: 0 };
     readTime(now);
     this.#bus = bus;
-    this.sounded = bus.unheard.listener = new SoundedMix(bus, workspace, now.nowMs);
+    this.heard = bus.unheard.listener = new HeardMix(bus, workspace, now.nowMs);
   }
 
-  /** Call after each pass of the bus. Says whether any handle has news. */
+  /** Call it after each pass of the output. Returns true if any handle must be notified. */
   step(): boolean {
-    const { sounded, taps } = this;
+    const { heard, taps } = this;
     const { clock } = this.#bus;
     const capture = this.#capture;
-    sounded.step();
+    heard.step();
     for (let i = 0; i < taps.length; i++) taps[i]!.poll(clock, true);
 
-    capture.format = sounded.format;
-    capture.followsBreak = sounded.head - this.#given > sounded.length;
-    this.#given = Math.max(this.#given, sounded.head - sounded.length);
-    for (; this.#given < sounded.head; this.#given += capture.frames) {
-      capture.address = sounded.addressOf(this.#given);
+    capture.format = heard.format;
+    capture.followsLoss = heard.head - this.#servedFrame > heard.length;
+    this.#servedFrame = Math.max(this.#servedFrame, heard.head - heard.length);
+    for (; this.#servedFrame < heard.head; this.#servedFrame += capture.frames) {
+      capture.address = heard.addressOf(this.#servedFrame);
       capture.frames =
-        Math.min(sounded.head - this.#given, sounded.length - (this.#given % sounded.length)) | 0;
-      capture.atMs = sounded.headMs - ((sounded.head - this.#given) * 1000) / capture.format.rate;
+        Math.min(
+          heard.head - this.#servedFrame,
+          heard.length - (this.#servedFrame % heard.length),
+        ) | 0;
+      capture.atMs = heard.headMs - ((heard.head - this.#servedFrame) * 1000) / capture.format.rate;
       for (let i = 0; i < taps.length; i++) taps[i]!.take(capture);
-      capture.followsBreak = false;
+      capture.followsLoss = false;
     }
 
-    let hasNews = false;
-    for (let i = 0; i < taps.length; i++) if (taps[i]!.publish()) hasNews = true;
+    let shouldNotify = false;
+    for (let i = 0; i < taps.length; i++) if (taps[i]!.publish()) shouldNotify = true;
     if (taps.length > 0) clock.wakeWithin(PERIOD_MS);
-    return hasNews;
+    return shouldNotify;
   }
 
   free(): void {
     this.#bus.unheard.listener = undefined;
-    this.sounded.free();
+    this.heard.free();
   }
 }

@@ -3,6 +3,7 @@ import type { ReadTime } from '../mix/mix-clock.js';
 import type { MixBus } from '../output/mix-bus.js';
 import type { CaptureBus } from './capture-bus.js';
 import { EchoPath } from './echo-path.js';
+import type { HalfDuplex } from './half-duplex.js';
 import { MixMonitor } from './mix-monitor.js';
 import type { Tap } from './tap.js';
 
@@ -11,8 +12,8 @@ function remove<T>(list: T[], item: T): void {
 }
 
 /**
- * Joins each tap to what it listens to. Monitors and echo paths last only while a tap needs them.
- * Each method gives the function that undoes it.
+ * Connects each tap to a microphone, a mix or an echo canceller. Monitors and echo paths exist only
+ * while a tap needs them. Each public method returns a function that disconnects the tap.
  */
 export class TapRouter {
   readonly monitors: MixMonitor[] = [];
@@ -36,7 +37,7 @@ export class TapRouter {
     monitor.taps.push(tap);
     return () => {
       remove(monitor.taps, tap);
-      this.#tidy(output, monitor);
+      this.#release(output, monitor);
     };
   }
 
@@ -49,20 +50,29 @@ export class TapRouter {
   ): () => void {
     const monitor = this.#monitor(output);
     const shared = input.echoPaths.find((path) => path.id === id);
-    const path = shared ?? new EchoPath(id, ring, monitor.sounded, this.#workspace, input.clock);
+    const path =
+      shared ??
+      new EchoPath(id, ring, tap.settings.channel, monitor.heard, this.#workspace, input.clock);
     if (!shared) input.echoPaths.push(path);
     path.taps.push(tap);
     output.echoReaders++;
     return () => {
       remove(path.taps, tap);
       output.echoReaders--;
-      this.#tidy(output, monitor);
+      this.#release(output, monitor);
       if (path.taps.length > 0) return;
       remove(input.echoPaths, path);
       path.free();
     };
   }
 
+  toHalfDuplex(halfDuplex: HalfDuplex, output: MixBus): () => void {
+    const monitor = this.#monitor(output);
+    halfDuplex.follow(monitor.heard, output.unheard.lastSoundMs);
+    return () => this.#release(output, monitor);
+  }
+
+  /** Pair each call with `#release`. */
   #monitor(output: MixBus): MixMonitor {
     let monitor = this.#monitorOf.get(output);
     if (!monitor) {
@@ -70,11 +80,12 @@ export class TapRouter {
       this.#monitorOf.set(output, monitor);
       this.monitors.push(monitor);
     }
+    monitor.users++;
     return monitor;
   }
 
-  #tidy(output: MixBus, monitor: MixMonitor): void {
-    if (monitor.taps.length > 0 || output.echoReaders > 0) return;
+  #release(output: MixBus, monitor: MixMonitor): void {
+    if (--monitor.users > 0) return;
     this.#monitorOf.delete(output);
     remove(this.monitors, monitor);
     monitor.free();

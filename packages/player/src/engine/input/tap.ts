@@ -5,77 +5,96 @@ import {
   reaches,
   Real,
   Slot,
-  State,
   Word,
 } from '../../shared/control-block.js';
-import type { TapSettings } from '../../shared/mail.js';
+import type { TapSettings } from '../../shared/messages.js';
 import { CaptureConverter } from './capture-converter.js';
-import type { Capture } from './capture.js';
+import type { CapturedBlock } from './captured-block.js';
+import { HalfDuplex } from './half-duplex.js';
 import { HeaderFiller } from './header-filler.js';
 
-/** A stop waits this long for the frames from before it, and then counts them as lost. */
+/** A stop waits this long for the frames captured before it, and then counts them as lost. */
 const MAX_STOP_WAIT_MS = 3000;
-/** An input that gives only zeros for this long from the start is muted, or was refused. */
+/**
+ * An input that starts with this long of zeros is reported as silent: it is muted, or access was
+ * denied.
+ */
 const SILENT_MS = 1000;
 
 /**
- * - `starting`: it has been started, and has had no frame yet.
- * - `recording`: every frame since its first has been recorded or counted as lost.
+ * - `starting`: the tap has been started, and has had no frame yet.
+ * - `recording`: every frame since the first has been recorded or counted as lost.
  */
 type Phase = 'stopped' | 'starting' | 'recording';
 
 /**
- * One recording handle, as the audio thread sees it: the mirror of a voice. Frames come some time
- * after they were spoken, so a start and a stop go by the time at which they were asked for.
+ * The audio thread's side of a recording handle, as a voice is of a playing one. Frames arrive some
+ * time after they were captured, so each start and stop carries the time at which it was called.
  */
 export class Tap {
   readonly id: number;
   readonly settings: TapSettings;
   readonly filler: HeaderFiller;
+  readonly halfDuplex: HalfDuplex | undefined;
   phase: Phase = 'stopped';
 
   readonly #block: ControlBlock;
   readonly #converter: CaptureConverter;
+  /**
+   * How many headers the handle has queued, how many commands it has given, and how many are
+   * answered.
+   */
   #written = 0;
   #given = 0;
   #answered = 0;
-  /** While starting, the time of the start; while recording, that of the next frame to come. */
+  /** While starting, the time of the start command. While recording, the time of the next frame. */
   #fromMs = 0;
-  /** For how long the input has given only zeros; negative once it is known whether it is silent. */
+  /** For how long the input has given only zeros, or -1 once the check for silence is over. */
   #silentMs = 0;
-  #hasNews = false;
+  #shouldNotify = false;
 
   constructor(id: number, settings: TapSettings, block: ControlBlock, workspace: Workspace) {
     this.id = id;
     this.settings = settings;
     this.filler = new HeaderFiller(block, settings.format, workspace);
     this.#block = block;
-    this.#converter = new CaptureConverter(workspace, settings.format, this.filler);
+    const { format, muteTailMs, echo } = settings;
+    this.halfDuplex =
+      muteTailMs === undefined
+        ? undefined
+        : new HalfDuplex(muteTailMs, format, workspace, this.filler);
+    // An echo path has chosen the channel already.
+    const channel = echo ? undefined : settings.channel;
+    this.#converter = new CaptureConverter(
+      workspace,
+      format,
+      this.halfDuplex ?? this.filler,
+      channel,
+    );
   }
 
-  /** Whether it has yet to learn that the input gives anything but zeros. */
-  get suspectsSilence(): boolean {
-    return this.phase !== 'stopped' && this.#silentMs >= 0;
-  }
-
-  /** Takes in what the handle has asked for. With a feed that is not live, a stop does not wait. */
+  /**
+   * Reads the handle's new headers and commands. Unless the input `isLive`, a stop waits for no
+   * frames.
+   */
   poll(clock: { readonly nowMs: number }, isLive: boolean): void {
     const block = this.#block;
-    // The headers come first, so that none is seen without the commands that were given before it.
+    // Load the headers first, so that no header is seen without the commands given before it.
     this.#written = block.load(Word.Written);
     this.#given = block.load(Word.Commands);
-    this.#obey();
+    this.#runCommands();
     while (this.#isStopping && (!isLive || clock.nowMs - this.#commandMs > MAX_STOP_WAIT_MS)) {
-      // A device that has yet to open owes nothing.
+      // Nothing counts as lost if the device had not opened yet.
       if (this.phase === 'recording' || isLive) this.#loseUntil(this.#commandMs);
       this.#stop();
     }
     this.#limitFiller();
   }
 
-  take(capture: Capture): void {
+  /** Records the part of a block that lies between the times of the start and the stop. */
+  take(capture: CapturedBlock): void {
     const framesPerMs = capture.format.rate / 1000;
-    if (capture.followsBreak && this.phase === 'recording') {
+    if (capture.followsLoss && this.phase === 'recording') {
       this.#loseUntil(this.#isStopping ? Math.min(capture.atMs, this.#commandMs) : capture.atMs);
     }
     for (let at = 0; this.phase !== 'stopped';) {
@@ -98,46 +117,49 @@ export class Tap {
     }
   }
 
-  /** Takes note of what the device itself has given, before any canceller. */
-  noteInput({ frames, format }: Capture, isSilent: boolean): void {
-    if (!this.suspectsSilence) return;
+  /**
+   * Checks for a silent input, after `take`. An echo path passes `isSilent`, since a canceller's
+   * output can be all zeros although the microphone works.
+   */
+  noteInput({ frames, format }: CapturedBlock, isSilent = this.#converter.isSilent): void {
+    if (this.phase === 'stopped' || this.#silentMs < 0) return;
     this.#silentMs = isSilent ? this.#silentMs + (frames * 1000) / format.rate : -1;
     if (this.#silentMs < SILENT_MS) return;
     this.#silentMs = -1;
     this.#block.store(Word.Silent, 1);
-    this.#hasNews = true;
+    this.#shouldNotify = true;
   }
 
-  /** Writes the report, and says whether the handle should be woken. */
+  /** Writes the report. Returns true if the handle must be notified. */
   publish(): boolean {
     const block = this.#block;
     const { reals } = block;
     const { done, recordedFrames, lostFrames } = this.filler;
-    const state = this.phase === 'recording' ? State.Playing : State.Waiting;
-    const hasNews =
-      this.#hasNews ||
+    const recording = this.phase === 'recording' ? 1 : 0;
+    const shouldNotify =
+      this.#shouldNotify ||
       done !== block.load(Word.Done) ||
-      state !== block.load(Word.State) ||
-      (this.settings.isEager && recordedFrames !== reals[Real.Heard]);
-    this.#hasNews = false;
+      recording !== block.load(Word.Recording) ||
+      (this.settings.notifiesOfEachFrame && recordedFrames !== reals[Real.Recorded]);
+    this.#shouldNotify = false;
 
-    block.raise(Word.Sequence);
+    block.increment(Word.Sequence);
     block.store(Word.Done, done);
-    block.store(Word.State, state);
+    block.store(Word.Recording, recording);
     block.store(Word.Taken, this.#answered);
     block.store(Word.Answered, this.#answered);
-    reals[Real.Heard] = recordedFrames;
-    reals[Real.Skipped] = lostFrames;
-    block.raise(Word.Sequence);
-    if (hasNews) block.raise(Word.News);
-    return hasNews;
+    reals[Real.Recorded] = recordedFrames;
+    reals[Real.Lost] = lostFrames;
+    block.increment(Word.Sequence);
+    if (shouldNotify) block.increment(Word.Notifications);
+    return shouldNotify;
   }
 
   free(): void {
     this.#converter.free();
   }
 
-  /** A stop is the only command that has to wait, and so the only one that is ever left. */
+  /** Only a stop has to wait, so an unanswered command is always a stop. */
   get #isStopping(): boolean {
     return this.#answered !== this.#given;
   }
@@ -147,24 +169,24 @@ export class Tap {
   }
 
   /** Carries out commands, up to a stop that must wait for its last frames. */
-  #obey(): void {
+  #runCommands(): void {
     const block = this.#block;
     while (this.#answered !== this.#given) {
       switch (block.reals[block.slot(this.#answered, Slot.Command)]) {
-        case Command.Resume:
+        case Command.Start:
           if (this.phase !== 'stopped') break;
           this.phase = 'starting';
           this.#fromMs = this.#commandMs;
           break;
-        case Command.Pause:
+        case Command.Stop:
           if (this.phase !== 'stopped') return;
           break;
-        case Command.Cut:
+        case Command.Flush:
           this.filler.finishUpTo(block.reals[block.slot(this.#answered, Slot.Headers)]! | 0);
       }
       block.reals[block.slot(this.#answered, Slot.Answer)] = this.filler.recordedFrames;
       this.#answered = (this.#answered + 1) | 0;
-      this.#hasNews = true;
+      this.#shouldNotify = true;
     }
   }
 
@@ -172,7 +194,7 @@ export class Tap {
     this.#converter.end();
     this.filler.finishHeader();
     this.phase = 'stopped';
-    this.#obey();
+    this.#runCommands();
   }
 
   #loseUntil(ms: number): void {
@@ -182,13 +204,16 @@ export class Tap {
     this.#fromMs = Math.max(ms, this.#fromMs);
   }
 
-  /** A header that was queued after a reset gets nothing from before that reset. */
+  /**
+   * Stops the filler at a pending flush, so that headers queued after it get no audio from before
+   * it.
+   */
   #limitFiller(): void {
     const block = this.#block;
     const { filler } = this;
     filler.limit = reaches(this.#written, filler.done) ? this.#written : filler.done;
     for (let count = this.#answered; count !== this.#given; count = (count + 1) | 0) {
-      if (block.reals[block.slot(count, Slot.Command)] !== Command.Cut) continue;
+      if (block.reals[block.slot(count, Slot.Command)] !== Command.Flush) continue;
       filler.limit = block.reals[block.slot(count, Slot.Headers)]! | 0;
       return;
     }

@@ -3,23 +3,40 @@ import type { MixClock } from './mix-clock.js';
 
 const ATTACK_MS = 40;
 const RELEASE_MS = 250;
-/** The others stay down this long after the speech, to bridge the breath between two sentences. */
+/**
+ * The other voices stay lowered this long after the speech, to bridge the pause between two
+ * sentences.
+ */
 const HOLD_MS = 300;
-/** And this long while the next sentence is in the queue, waiting for its audio. */
+/** They stay lowered this long instead if the next sentence is queued and waiting for its audio. */
 const QUEUED_HOLD_MS = 2000;
 
+/** What ducking needs to know of a tap. */
+interface DuckingTap {
+  readonly phase: string;
+  readonly settings: { readonly duck?: number };
+}
+
 /**
- * Lowers the other voices while one with `duck` sounds. The lowest duck rules. It spares its own
- * queue, and voices that duck as deeply themselves.
+ * Lowers the other voices while a voice with `duck` sounds, or a recording with `duck` runs. If there
+ * are several, the smallest value applies. Voices in the same queue, and those with an equal or
+ * smaller `duck`, are not lowered.
  */
 export class Ducking {
   readonly #clock: MixClock;
+  readonly #recordings: DuckingTap[] = [];
   #gain = 1;
   #queue: string | undefined;
   #silentFrames = 0;
 
   constructor(clock: MixClock) {
     this.#clock = clock;
+  }
+
+  /** Returns a function that removes the recording. */
+  addRecording(recording: DuckingTap): () => void {
+    this.#recordings.push(recording);
+    return () => void this.#recordings.splice(this.#recordings.indexOf(recording), 1);
   }
 
   /** Call before each period is mixed. */
@@ -48,16 +65,25 @@ export class Ducking {
       if (this.#silentFrames > clock.framesIn(isAwaited ? QUEUED_HOLD_MS : HOLD_MS)) this.#gain = 1;
     }
 
+    let recordingGain = 1;
+    for (let i = 0; i < this.#recordings.length; i++) {
+      const { phase, settings } = this.#recordings[i]!;
+      if (phase !== 'stopped') recordingGain = Math.min(recordingGain, settings.duck!);
+    }
+
     let isLowering = false;
     let isHoldingAny = false;
     for (let i = 0; i < voices.length; i++) {
       const voice = voices[i]!;
       const { duck } = voice.fader;
       const isSounding = voice.phase === 'sounding';
-      const gain =
-        this.#spares(voice) || (!speaker && !isSounding && duck.target === 1) ? 1 : this.#gain;
-      isHoldingAny ||= isSounding && gain < 1;
-      if (gain === duck.target) continue;
+      const speakerGain =
+        this.#isExempt(voice) || (!speaker && !isSounding && duck.target === 1) ? 1 : this.#gain;
+      isHoldingAny ||= isSounding && speakerGain < 1;
+      const yieldsToRecording = (voice.settings.duck ?? 1) > recordingGain;
+      const gain = Math.min(speakerGain, yieldsToRecording ? recordingGain : 1);
+      // A voice that falls silent during a ramp must not play the rest of that ramp later.
+      if (gain === duck.target && (isSounding || gain === duck.value)) continue;
       isLowering ||= isSounding && gain < duck.value;
       duck.moveTo(
         gain,
@@ -65,17 +91,20 @@ export class Ducking {
       );
     }
     if (!speaker && !isHoldingAny) this.#gain = 1;
+    // Delay the start of the speech until the other voices have been lowered.
     if (isLowering && speaker?.phase === 'armed') {
       speaker.gate.leadFrames = Math.max(speaker.gate.leadFrames, clock.framesIn(ATTACK_MS));
     }
   }
 
-  /** Call when the device stops: the next sound owes nothing to the last. */
+  /**
+   * Ends the hold, so that it does not carry over to the next sound. Call it when the device stops.
+   */
   reset(): void {
     this.#gain = 1;
   }
 
-  #spares({ settings }: Voice): boolean {
+  #isExempt({ settings }: Voice): boolean {
     const sharesQueue = settings.queue !== undefined && settings.queue === this.#queue;
     return sharesQueue || (settings.duck !== undefined && settings.duck <= this.#gain);
   }

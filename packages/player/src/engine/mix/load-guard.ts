@@ -3,21 +3,32 @@ import type { MixClock, ReadTime } from './mix-clock.js';
 
 /** The share of real time that mixing may take. */
 const MAX_BUSY = 0.85;
-/** Until the mixing has been timed, the load that a desktop core is known to bear. */
+/** The capacity to assume until mixing has been timed, which a desktop core is known to manage. */
 const FIRST_CAPACITY = 45_000;
-/** A smaller load is no danger on any machine, and is not worth the reading of a clock. */
+/** A smaller load is safe on any machine, so it is not worth timing. */
 const MIN_TIMED_LOAD = 1000;
-/** A mix that is not near the limit is timed with cold caches, so it can only raise the limit. */
-const MIN_TELLING_BUSY = 0.4;
-/** Past this share of real time, the device cannot wait for several periods to be mixed. */
+/**
+ * A lighter mix than this runs with cold caches and looks slow, so its timing may only raise the
+ * capacity.
+ */
+const MIN_RELIABLE_BUSY = 0.4;
+/**
+ * Above this share of real time, each period is sent as soon as it is mixed, or the device would
+ * underrun.
+ */
 const HEAVY_BUSY = 0.2;
-/** The quickest of this many periods counts, since a thread that is put aside looks slow. */
+/**
+ * The capacity comes from the fastest of this many periods, since a preempted thread looks slow.
+ */
 const TIMED_PERIODS = 8;
 
 const loadOf = (voice: Voice): number =>
   voice.isActive && voice.settings.share ? voice.source.load : 0;
 
-/** Keeps the mix's work within what can be done in time. Only voices that sound are load. */
+/**
+ * Keeps the cost of mixing within what the machine can do in real time. The cost is counted in the
+ * units of a resampler's `load`, and only for active voices.
+ */
 export class LoadGuard {
   readonly #clock: MixClock;
   readonly #readTime: ReadTime;
@@ -35,8 +46,9 @@ export class LoadGuard {
   }
 
   /**
-   * The voices that must go, if any: the newest of whichever client asks the most. It is judged
-   * before the mixing, so the others never hear of it. It allocates only when there are some.
+   * The voices to remove because of overload, if any: the newest of the client with the highest
+   * load. This is decided before mixing, so the other voices get no gap. It allocates only if there
+   * are some.
    */
   excess(voices: readonly Voice[]): Voice[] | undefined {
     let load = 0;
@@ -51,7 +63,7 @@ export class LoadGuard {
     return load > limit ? newestOfHeaviest(voices, load - limit) : undefined;
   }
 
-  /** Call before and after a period is mixed. */
+  /** Call this before a period is mixed, and `endPeriod` after it. */
   beginPeriod(): void {
     if (this.#load >= MIN_TIMED_LOAD) this.#readTime(this.#start);
   }
@@ -69,7 +81,7 @@ export class LoadGuard {
     const capacity = Math.min((this.#load * MAX_BUSY) / busy, 2 ** 29) | 0;
     this.#bestCapacity = Math.max(
       this.#bestCapacity,
-      busy < MIN_TELLING_BUSY ? Math.max(capacity, this.#capacity) : capacity,
+      busy < MIN_RELIABLE_BUSY ? Math.max(capacity, this.#capacity) : capacity,
     );
     if (++this.#periods < TIMED_PERIODS) return;
     this.#capacity = this.#bestCapacity;

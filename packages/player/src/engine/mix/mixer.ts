@@ -1,27 +1,30 @@
 import { WavepipeError } from '@wavepipe/core';
 import { type Address, Limiter, type Workspace } from '@wavepipe/pcm';
-import { GOES_ON, Supply, type Voice } from '../voice/voice.js';
+import { NOT_FINISHED, Supply, type Voice } from '../voice/voice.js';
 import { Ducking } from './ducking.js';
 import { LoadGuard } from './load-guard.js';
 import type { MixClock, ReadTime } from './mix-clock.js';
-import { Queues } from './queues.js';
+import { VoiceQueues } from './voice-queues.js';
 
-/** The least time between ticks, and how many of them make a beat. */
+/** Progress is reported at every tick to a watched handle, and at every slow tick to the others. */
 const TICK_MS = 38;
-const TICKS_PER_BEAT = 6;
+const TICKS_PER_SLOW_TICK = 6;
 
-/** What `cutFadeFrames` answers when the unheard mix holds sound that must stay. */
-export const CANNOT_CUT = -1;
+/** What `flushFadeFrames` returns when the unheard mix holds sound that must still be played. */
+export const CANNOT_FLUSH = -1;
 
-/** Sums the voices of one output, a period at a time. The loops are indexed, to make no iterators. */
+/**
+ * Sums the voices of one output, a period at a time. Its loops use indexes, since iterators
+ * allocate.
+ */
 export class Mixer {
-  /** In order of creation, so that a queue's voices hand over within one period. */
+  /** The voices in order of creation, so that one pass over them can hand over along a queue. */
   readonly voices: Voice[] = [];
+  readonly ducking: Ducking;
 
   readonly #workspace: Workspace;
   readonly #clock: MixClock;
-  readonly #ducking: Ducking;
-  readonly #queues = new Queues();
+  readonly #queues = new VoiceQueues();
   readonly #guard: LoadGuard;
   readonly #onVoiceFailed: (voice: Voice, error: WavepipeError) => void;
   #limiter: Limiter | undefined;
@@ -38,11 +41,11 @@ export class Mixer {
     this.#onVoiceFailed = onVoiceFailed;
     this.#workspace = workspace;
     this.#clock = clock;
-    this.#ducking = new Ducking(clock);
+    this.ducking = new Ducking(clock);
     this.#guard = new LoadGuard(clock, readTime);
   }
 
-  /** Sets the format of the mix. No voice may hold frames. */
+  /** Sets the format of the mix. Call it only while no voice holds converted frames. */
   setFormat(rate: number, channels: number, periodFrames: number): void {
     const clock = this.#clock;
     if (rate === clock.rate && channels === clock.channels && periodFrames === clock.periodFrames)
@@ -61,7 +64,7 @@ export class Mixer {
   }
 
   remove(voice: Voice): void {
-    this.#queues.leave(voice);
+    this.#queues.forget(voice);
     voice.source.free();
     this.voices.splice(this.voices.indexOf(voice), 1);
   }
@@ -82,14 +85,20 @@ export class Mixer {
     return false;
   }
 
-  /** The voice that an idle device should suit: the first with audio, or else the newest. */
-  get lead(): Voice | undefined {
+  /**
+   * The voice whose format an idle device should open with: the first with audio, or else the
+   * newest.
+   */
+  get preferredVoice(): Voice | undefined {
     for (let i = 0; i < this.voices.length; i++)
       if (this.#isNext(this.voices[i]!)) return this.voices[i];
     return this.voices.length > 0 ? this.voices[this.voices.length - 1] : undefined;
   }
 
-  /** Whether all of the unheard mix is of paused voices, and no other has anything to play. */
+  /**
+   * Whether all of the unheard sound is from paused voices, and no other voice has anything to
+   * play.
+   */
   get isAllPaused(): boolean {
     let isAny = false;
     for (let i = 0; i < this.voices.length; i++) {
@@ -105,29 +114,33 @@ export class Mixer {
   get awaitsSilence(): boolean {
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
-      if (voice.hasUnheardSound && (voice.isBeingCut || voice.isPaused)) return true;
+      if (voice.hasUnheardSound && (voice.isBeingFlushed || voice.isPaused)) return true;
     }
     return false;
   }
 
-  /** Takes in every handle's controls. Says whether any has asked for a cut. */
+  /** Reads every handle's controls. Returns true if any has asked for a flush. */
   poll(): boolean {
-    let hasCut = false;
+    let hasFlush = false;
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
-      if (voice.poll()) hasCut = true;
+      const wasFinished = voice.phase === 'finished';
+      if (voice.poll()) hasFlush = true;
       if (voice.phase === 'finished') this.#queues.leave(voice);
+      else if (wasFinished) this.#queues.join(voice);
     }
-    return hasCut;
+    return hasFlush;
   }
 
-  /** Readies every voice for the next period, and says what they have for it. */
-  survey(): Supply {
+  /**
+   * Has every voice read its audio for the next period, and returns what they have between them.
+   */
+  prepare(): Supply {
     let supply = Supply.Nothing;
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
       const ahead = this.#queues.aheadOf(voice);
-      if (!ahead) supply |= voice.survey();
+      if (!ahead) supply |= voice.prepare();
       else if (ahead.isEnding) voice.peek();
     }
     const excess = this.#guard.excess(this.voices);
@@ -135,72 +148,79 @@ export class Mixer {
     return supply;
   }
 
-  /** Mixes the period that was surveyed into `to`, which holds silence. */
+  /** Mixes the period that was prepared into `to`, which must hold silence. */
   render(to: Address): void {
     this.#guard.beginPeriod();
-    this.#ducking.update(this.voices);
+    this.ducking.update(this.voices);
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
       const { gate } = voice;
-      if (gate.isTakingOver) voice.survey();
-      // A member can be so short that the resampler of the one ahead has stepped over all of it.
-      const isPassedOver = gate.isTakingOver && voice.isSpent;
+      if (gate.isTakingOver) voice.prepare();
+      // A queued sound can be so short that the previous voice's resampler has already stepped over
+      // all of it.
+      const isPassedOver = gate.isTakingOver && voice.isExhausted;
       const end = isPassedOver
         ? gate.leadFrames
         : voice.render(to, this.#scratch, this.#queues.behind(voice));
       gate.isTakingOver = false;
-      if (end !== GOES_ON) this.#handOver(voice, end);
+      if (end !== NOT_FINISHED) this.#handOver(voice, end);
     }
     this.#limiter?.apply(to, this.#clock.periodFrames);
-    this.#clock.frame += this.#clock.periodFrames;
     this.#guard.endPeriod();
   }
 
-  /** The fade that ends the unheard mix, if all of it is being cut; or CANNOT_CUT. */
-  cutFadeFrames(): number {
-    let fadeFrames = CANNOT_CUT;
+  /**
+   * The length of the fade that ends the unheard mix, if all of it is being flushed. Otherwise
+   * CANNOT_FLUSH.
+   */
+  flushFadeFrames(): number {
+    let fadeFrames = CANNOT_FLUSH;
     for (let i = 0; i < this.voices.length; i++) {
       const voice = this.voices[i]!;
       if (!voice.hasUnheardSound) continue;
-      if (!voice.isBeingCut) return CANNOT_CUT;
-      fadeFrames = Math.max(fadeFrames, voice.cutFadeFrames);
+      if (!voice.isBeingFlushed) return CANNOT_FLUSH;
+      fadeFrames = Math.max(fadeFrames, voice.flushFadeFrames);
     }
     return fadeFrames;
   }
 
-  /** Call after the mix has been cut back to the clock's `frame`. */
+  /** Rewinds the voices to the clock's `frame`, after the unheard mix has been truncated there. */
   rewind(): void {
     for (let i = 0; i < this.voices.length; i++) this.voices[i]!.rewind();
   }
 
-  /** Call when the device stops. */
-  rest(): void {
-    this.#ducking.reset();
+  /** Resets the ducking and the limiter. Call it when the device stops. */
+  reset(): void {
+    this.ducking.reset();
     this.#limiter?.reset();
   }
 
-  /** Reports to every handle. Says whether any has news. */
+  /** Writes every voice's report. Returns true if any handle must be notified. */
   publish(): boolean {
     const isTick = this.#clock.nowMs >= this.#nextTickMs;
     if (isTick) {
       this.#nextTickMs = this.#clock.nowMs + TICK_MS;
-      this.#ticks = (this.#ticks + 1) % TICKS_PER_BEAT;
+      this.#ticks = (this.#ticks + 1) % TICKS_PER_SLOW_TICK;
     }
-    const isBeat = isTick && this.#ticks === 0;
-    let hasNews = false;
+    const isSlowTick = isTick && this.#ticks === 0;
+    let shouldNotify = false;
     for (let i = 0; i < this.voices.length; i++)
       if (
-        this.voices[i]!.publish(isTick, isBeat, this.#queues.aheadOf(this.voices[i]!) !== undefined)
+        this.voices[i]!.publish(
+          isTick,
+          isSlowTick,
+          this.#queues.aheadOf(this.voices[i]!) !== undefined,
+        )
       )
-        hasNews = true;
-    return hasNews;
+        shouldNotify = true;
+    return shouldNotify;
   }
 
   #isNext(voice: Voice): boolean {
     return voice.wantsToPlay && !this.#queues.aheadOf(voice);
   }
 
-  /** The next in the queue starts at the very frame of the period at which `voice` has ended. */
+  /** Starts the next voice in the queue at the frame of this period at which `voice` has ended. */
   #handOver(voice: Voice, frame: number): void {
     const next = this.#queues.behind(voice);
     this.#queues.leave(voice);
@@ -212,7 +232,7 @@ export class Mixer {
 
   #shed(excess: readonly Voice[]): void {
     const message =
-      'More streams are sounding than can be mixed in time, which is past the limit maxMixLoad.';
+      'More streams are playing than can be mixed in time, which is past the limit maxMixLoad.';
     const error = new WavepipeError('LIMIT_EXCEEDED', message);
     for (const voice of excess) this.#onVoiceFailed(voice, error);
   }

@@ -1,10 +1,12 @@
 const MAX_BUFFER_MS = 250;
 
-/** How long a grown buffer must go without an underrun to be halved: at first, and at most. */
+/**
+ * How long a grown buffer must go without an underrun before it is halved: at first, and at most.
+ */
 const QUIET_MS = 10_000;
 const MAX_QUIET_MS = 320_000;
 
-/** Doubles an output's buffer at each underrun, and halves it again after each quiet spell. */
+/** Doubles an output's buffer at each underrun, and halves it after each long time without one. */
 export class BufferGrowth {
   /** The size that the buffer should have; 0 until it has first grown. */
   bufferMs = 0;
@@ -19,9 +21,11 @@ export class BufferGrowth {
     this.#clock = clock;
   }
 
-  /** Call at an underrun, with the size that the buffer has. Says whether it should grow. */
+  /**
+   * Call it at an underrun, with the buffer's current size. Returns true if the buffer should grow.
+   */
   grow(presentMs: number): boolean {
-    // A machine that could not do with less is left in peace for longer.
+    // The last shrink led to an underrun, so wait longer before the next.
     if (this.#hasShrunk) this.#quietMs = Math.min(2 * this.#quietMs, MAX_QUIET_MS);
     this.#hasShrunk = false;
     this.#changedAtMs = this.#clock.nowMs;
@@ -32,7 +36,7 @@ export class BufferGrowth {
     return true;
   }
 
-  /** Says whether it is time for the buffer to shrink. */
+  /** Halves `bufferMs` and returns true, if it is time for that. */
   shrink(): boolean {
     const { nowMs } = this.#clock;
     if (this.bufferMs <= this.#firstMs || nowMs - this.#changedAtMs < this.#quietMs) return false;

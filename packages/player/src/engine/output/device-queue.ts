@@ -1,49 +1,66 @@
 import { type Address, bytesPerFrame, encodingIndex, FLOAT } from '@wavepipe/pcm';
-import { type OutputDevice, type OutputSpec, Reading } from '../../backends/backend.js';
-import type { Mix } from './device-feeder.js';
-import { Playhead } from './playhead.js';
+import { type OutputDevice, type OutputSpec, DeviceReading } from '../../backends/backend.js';
+import type { OutputMix } from './output-mix.js';
+import { PositionEstimator } from './position-estimator.js';
 
-/** Past its buffer, a device that has been moving may rest this long before it has stalled. */
+/** A device has stalled if it makes no progress for this much longer than its buffer lasts. */
 const STALL_MS = 150;
 /**
- * One that has just been started gets longer: Bluetooth can need a second. So does one that may stand
- * still, unless a stop waits for it, since closing it leaves it in doubt which frames it has played.
+ * A longer limit for a device that has just started, since Bluetooth can need a second. It also
+ * applies to a device that `survivesStalls`, unless a stop is waiting, because closing that device
+ * leaves it unknown which frames it played.
  */
 const START_STALL_MS = 2000;
-
-/** What is taken back from a server lies this far past its reach, to allow for the way there. */
-const RECALL_MARGIN_MS = 4;
+/** A device that takes nothing may be waiting for more audio, so its buffer grows this often. */
+const STILL_PERIOD_MS = 500;
 
 /**
- * A fade that is replayed from an inexact position stutters, so it is mixed in behind the queue
- * unless that is longer than this. A rough abort leaves no fade at all, and is the last resort.
+ * A rewind leaves this much extra in a server's queue, which may play while the request travels.
+ */
+const REWIND_MARGIN_MS = 4;
+
+/**
+ * How long a queue a fade may wait behind, for each kind of abort. Aborting at an inexact position
+ * makes the fade stutter, and a rough abort leaves no fade at all, so both are used only for longer
+ * queues.
  */
 const MAX_FADE_WAIT_MS = { instant: 100, rough: 500, never: Infinity };
 
+/** The most periods in one write, for a device that `takesBatches`. */
 const BATCH_PERIODS = 6;
 
 /**
- * Where the unheard mix lies in one open device. From the ear backwards: frames that are `inFlight`,
- * in the device's lag and the output's delay; frames in its queue; and frames not yet sent. While
- * the device rests, silence stands in the place of the first, so that the distance from the mix to
- * the ear is always the time that a frame takes.
+ * - `stopped`: the device has had nothing since it was opened or aborted.
+ * - `filling`: it has too few frames to start, or to restart after an underrun.
+ * - `started`: it has enough, and has not been polled since.
+ * - `playing`: it has been polled since it started.
+ */
+type Phase = 'stopped' | 'filling' | 'started' | 'playing';
+
+/**
+ * Sends the unheard mix to one open device, and tracks where each part of it is. Oldest first, the
+ * unheard mix consists of:
+ * - frames *in flight*, which have left the queue and are in the device's lag or `outputDelayMs`;
+ * - frames in the device's queue;
+ * - frames that have not been sent yet.
+ *
+ * While the device is stopped, silence stands in for the frames in flight. So the length of the
+ * unheard mix is always the time until a newly mixed frame is heard.
  */
 export class DeviceQueue {
   readonly device: OutputDevice;
-  isRunning = false;
-  /** Whether the device has played something since it was last started. */
+  phase: Phase = 'stopped';
+  /** Whether the device has played something since it was last stopped. */
   hasMoved = false;
-  /** Whether it has been started since it was last measured. */
-  hasJustStarted = false;
-  /** Set when the buffer or the device's spec has changed. */
-  hasChanged = false;
-  /** The spec's, as they have been grown or shrunk. */
+  /** Incremented whenever the buffer's size or the device's spec changes. */
+  revision = 0;
+  /** The spec's `bufferFrames` and `reserveFrames`, scaled by any `resize`. */
   bufferFrames = 0;
   reserveFrames = 0;
 
-  readonly #mix: Mix;
-  readonly #playhead: Playhead;
-  readonly #reading = new Reading();
+  readonly #mix: OutputMix;
+  readonly #estimator: PositionEstimator;
+  readonly #reading = new DeviceReading();
   readonly #delayFrames: number;
   readonly #encoding: number;
   readonly #batchFrames: number;
@@ -52,48 +69,61 @@ export class DeviceQueue {
   #spec: OutputSpec;
   #resizedFrames = 0;
   #inFlight = 0;
-  /** Whether the device has had enough to start, and has not run dry since. */
-  #isStarted = false;
   #movedAtMs = 0;
-  /** Until when silence has been put behind a device that is left empty; 0 if it is not. */
+  #stillPeriods = 0;
+  /** The time up to which `#coast` has added silence, or 0 while it is not doing so. */
   #coastedToMs = 0;
 
-  constructor(device: OutputDevice, mix: Mix, delayMs: number) {
-    const { clock, history, workspace } = mix;
+  constructor(device: OutputDevice, mix: OutputMix, delayMs: number) {
+    const { clock, unheard, workspace } = mix;
     const { spec } = device;
     this.device = device;
     this.#mix = mix;
     this.#spec = spec;
-    this.#playhead = new Playhead(clock, spec);
+    this.#estimator = new PositionEstimator(clock, spec);
     this.#delayFrames = clock.framesIn(delayMs);
     this.#encoding = encodingIndex(spec.format.encoding);
     this.#batchFrames = clock.periodFrames * (spec.takesBatches ? BATCH_PERIODS : 1);
     this.#encoded = workspace.allocate(this.#batchFrames * bytesPerFrame(spec.format));
     this.#fit();
-    if (history.length === 0) this.#rest();
-    this.#inFlight = history.sent;
+    if (unheard.length === 0) this.#resetUnheard();
+    this.#inFlight = unheard.sent;
   }
 
-  /** The frames that are mixed, and have yet to leave the device's queue. */
+  get isRunning(): boolean {
+    return this.phase !== 'stopped';
+  }
+
+  /** How many mixed frames have yet to leave the device's queue, including those not sent yet. */
   get length(): number {
-    return this.#mix.history.length - this.#inFlight;
+    return this.#mix.unheard.length - this.#inFlight;
   }
 
   get bufferMs(): number {
     return (this.bufferFrames * 1000) / this.#mix.clock.rate;
   }
 
-  /** Whether the device is about to run dry. */
+  /** Whether the device is about to underrun. */
   get isLow(): boolean {
-    return this.#mix.history.sent - this.#inFlight <= this.reserveFrames;
+    return this.#mix.unheard.sent - this.#inFlight <= this.reserveFrames;
   }
 
-  /** How long the queue must be for the device to start; 0 once it has. */
+  /**
+   * How long the queue must be for the device to start; 0 once it is known to have. A server can
+   * take one cycle unnoticed, and then waits for another whole cycle.
+   */
   get missingFrames(): number {
-    return this.#isStarted ? 0 : this.#spec.startFrames;
+    const isStarting =
+      this.phase === 'stopped' || this.phase === 'filling' || this.#estimator.isWaiting;
+    return isStarting ? this.#spec.startFrames : 0;
   }
 
-  /** Whether a fade can follow on from where `recall` leaves the sound. */
+  /** Whether the device has taken nothing for so long that it should be given a full buffer. */
+  get isStill(): boolean {
+    return this.#stillPeriods > 0;
+  }
+
+  /** Whether a fade can continue the sound from where `rewind` leaves it. */
   get canFade(): boolean {
     return this.#spec.aborts !== 'rough';
   }
@@ -104,11 +134,21 @@ export class DeviceQueue {
     const stillMs = nowMs - this.#movedAtMs;
     if (!this.isRunning || stillMs <= STALL_MS + heldMs) return false;
     const isExcused =
-      !this.hasMoved || (this.#spec.mayStandStill && !this.#mix.mixer.awaitsSilence);
+      !this.hasMoved || (this.#spec.survivesStalls && !this.#mix.mixer.awaitsSilence);
     return !isExcused || stillMs > START_STALL_MS;
   }
 
-  /** Keeps another amount queued from now on, if the device has the room. Says whether it has. */
+  /** Returns true once for each STILL_PERIOD_MS in which the device has taken nothing. */
+  takeStillPeriod(): boolean {
+    const before = this.#stillPeriods;
+    const stillMs = this.isRunning ? this.#mix.clock.nowMs - this.#movedAtMs : 0;
+    this.#stillPeriods = (stillMs / STILL_PERIOD_MS) | 0;
+    return this.#stillPeriods > before;
+  }
+
+  /**
+   * Changes how much is kept queued. Returns false, and changes nothing, if the device has no room.
+   */
   resize(bufferMs: number): boolean {
     const frames = this.#mix.clock.framesIn(bufferMs);
     if (frames > (this.#spec.maxBufferFrames ?? this.#spec.bufferFrames)) return false;
@@ -117,106 +157,128 @@ export class DeviceQueue {
     return true;
   }
 
-  /** Asks the device how far it has got, and lets go of what was heard. Says whether it ran dry. */
+  /**
+   * Polls the device, and drops what has been heard from the unheard mix. Returns true on an
+   * underrun.
+   */
   measure(): boolean {
-    const { clock, history, readTime } = this.#mix;
-    const playhead = this.#playhead;
+    const { clock, unheard, readTime } = this.#mix;
+    const estimator = this.#estimator;
     if (!this.isRunning) {
       readTime(clock);
       return false;
     }
     this.#poll();
-    if (playhead.hasRunDry) this.#isStarted = false;
-    if (this.#spec.tailFrames === 0) this.#coast();
+    if (estimator.hasUnderrun) this.phase = 'filling';
+    else if (this.phase === 'started') this.phase = 'playing';
+    const isCoasting = this.#spec.omitsPadding === true && this.#coast();
+    const isMoving = estimator.isMoving || isCoasting;
 
-    const heard = (history.sent - playhead.unheard - this.#delayFrames) | 0;
-    if (heard > 0) history.retire(heard);
-    this.#inFlight = history.sent - Math.max(playhead.unheard - this.#spec.lagFrames, 0);
-    if (playhead.hasAdvanced) this.hasMoved = true;
-    if (playhead.hasAdvanced || history.sent === this.#inFlight) this.#movedAtMs = clock.nowMs;
+    if (estimator.hasAdvanced) this.hasMoved = true;
+    let heard = (unheard.sent - estimator.unheardFrames - this.#delayFrames) | 0;
+    // A card is trusted to have started, but no sound ends before the card has shown that.
+    if (!this.hasMoved && !isCoasting && clock.soundEnd > clock.heardFrame)
+      heard = Math.min(heard, clock.soundEnd - clock.heardFrame - 1) | 0;
+    if (heard > 0) unheard.retire(heard);
+    this.#inFlight = unheard.sent - Math.max(estimator.unheardFrames - this.#spec.lagFrames, 0);
+    if (estimator.hasAdvanced || unheard.sent === this.#inFlight) this.#movedAtMs = clock.nowMs;
 
-    // A position that has had to be set back stands still until the sound has caught up with it.
-    clock.isMoving = playhead.isMoving && heard >= 0;
-    if (playhead.isMoving && heard < 0) clock.wakeWithinFrames(-heard);
-    return playhead.hasRunDry;
+    // If the estimate has moved backwards, the position stands still until the sound catches up.
+    clock.isMoving = isMoving && heard >= 0;
+    if (isMoving && heard < 0) clock.wakeWithinFrames(-heard);
+    return estimator.hasUnderrun;
   }
 
-  /** How much of the unheard mix will be heard, whatever is done now. */
-  beyondRecall(wantsFade: boolean): number {
-    const { clock, history } = this.#mix;
+  /** How many frames of the unheard mix can no longer be rewound, or are better left to play. */
+  committedFrames(wantsFade: boolean): number {
+    const { clock, unheard } = this.#mix;
     const { aborts, stepFrames } = this.#spec;
-    if (!this.isRunning) return history.sent;
-    if (this.device.takeBack) {
+    if (!this.isRunning) return unheard.sent;
+    if (this.device.rewind) {
       this.measure();
-      const doubtFrames = this.#playhead.isTight ? 0 : stepFrames;
-      const kept = Math.max(this.#inFlight, 0) + doubtFrames + clock.framesIn(RECALL_MARGIN_MS);
-      return Math.min(kept, history.length);
+      const errorFrames = this.#estimator.isAccurate ? 0 : stepFrames;
+      const kept = Math.max(this.#inFlight, 0) + errorFrames + clock.framesIn(REWIND_MARGIN_MS);
+      return Math.min(kept, unheard.length);
     }
     const isClean = aborts !== 'never' && !wantsFade;
-    const isExact = aborts === 'instant' && this.#playhead.isExact;
+    const isExact = aborts === 'instant' && this.#estimator.isExact;
     const isTooLong = this.length * 1000 > MAX_FADE_WAIT_MS[aborts] * clock.rate;
-    return isClean || isExact || isTooLong ? this.#outFrames : history.length;
+    return isClean || isExact || isTooLong ? this.#outFrames : unheard.length;
   }
 
-  /** Takes all but the first `kept` frames back from the device. Says how many it kept in the end. */
-  recall(kept: number): number {
-    const { history } = this.#mix;
+  /**
+   * Rewinds the device so that only the first `kept` frames play. Returns how many it really kept.
+   */
+  rewind(kept: number): number {
+    const { unheard } = this.#mix;
     if (!this.isRunning) return kept;
-    if (this.device.takeBack) {
-      const frames = Math.max(history.sent - kept, 0);
-      this.device.takeBack(frames);
-      this.#playhead.add(-frames);
-      history.sent -= frames;
+    if (this.device.rewind) {
+      const frames = Math.max(unheard.sent - kept, 0);
+      this.device.rewind(frames);
+      this.#estimator.add(-frames);
+      unheard.keepSent(kept);
       return kept;
     }
     this.measure();
     this.#halt();
-    return (this.#inFlight = history.sent = this.#outFrames);
+    unheard.keepSent(this.#outFrames);
+    return (this.#inFlight = unheard.sent);
   }
 
-  /** Gives the device what it has room for, which starts it. */
+  /** Sends the device as much of the unheard mix as it has room for, which starts it. */
   send(): void {
-    const { clock, history, workspace } = this.#mix;
+    const { clock, unheard, workspace } = this.#mix;
     if (!this.isRunning) {
-      this.isRunning = true;
+      this.phase = 'filling';
       this.hasMoved = false;
       this.#movedAtMs = clock.nowMs;
-      this.#playhead.restart();
+      this.#estimator.restart();
     }
-    // A view empties when the memory under it grows.
+    // A view becomes empty when the WebAssembly memory grows, and must then be made again.
     if (this.#view.length === 0) this.#view = workspace.bytes.subarray(this.#encoded);
-    // After a change of device, the history can be longer than the new one's buffer.
-    const end = Math.min(history.length, this.#inFlight + this.bufferFrames);
-    while (history.sent < end) {
-      const frames = Math.min(end - history.sent, this.#batchFrames);
-      const from = history.addressAt(history.sent);
+    // After a change of device, the unheard mix can be longer than the new device's buffer.
+    let end = Math.min(unheard.length, this.#inFlight + this.bufferFrames);
+    // The estimate runs on for a moment after a card has stopped, and a write would then never return.
+    const { capacityFrames, lagFrames } = this.#spec;
+    if (capacityFrames !== undefined)
+      end = Math.min(
+        end,
+        unheard.sent + capacityFrames + lagFrames - this.#estimator.countedFrames,
+      );
+    while (unheard.sent < end) {
+      const frames = Math.min(end - unheard.sent, this.#batchFrames);
+      const from = unheard.addressAt(unheard.sent);
       const samples = frames * clock.channels;
       workspace.kernels.transcode(this.#encoded, this.#encoding, from, FLOAT, samples);
       this.device.write(this.#view, frames);
-      this.#playhead.add(frames);
-      history.sent += frames;
+      this.#estimator.add(frames);
+      unheard.markSent(frames);
     }
-    if (!this.#isStarted && history.sent - this.#inFlight >= this.#spec.startFrames)
-      this.#isStarted = this.hasJustStarted = true;
+    if (this.phase === 'filling' && unheard.sent - this.#inFlight >= this.#spec.startFrames)
+      this.phase = 'started';
   }
 
   /** Stops the device, which holds nothing but silence. */
   stop(): void {
     this.#halt();
-    this.#rest();
+    this.#resetUnheard();
   }
 
-  /** Lets go of the device, which the caller closes. What it has not played stays in the history. */
+  /**
+   * Stops using the device, which the caller closes. What it has not played stays in the unheard
+   * mix.
+   */
   detach(): void {
-    const { clock, history, workspace } = this.#mix;
-    // All that a dry device was given is on its way, and must not be played twice.
-    if (history.sent > this.#inFlight) history.sent = this.#outFrames;
-    history.truncate(Math.max(clock.soundEnd - clock.heardFrame, 0) | 0);
-    clock.hasDevice = clock.isMoving = false;
+    const { clock, unheard, workspace } = this.#mix;
+    // The queued frames go to the next device. If there are none, all that was sent is in flight,
+    // and must not be played twice.
+    if (unheard.sent > this.#inFlight) unheard.keepSent(this.#outFrames);
+    unheard.truncate(Math.max(clock.soundEnd - clock.heardFrame, 0) | 0);
+    clock.isMoving = false;
     workspace.free(this.#encoded);
   }
 
-  /** The frames that have left the device altogether, and are in the output's delay. */
+  /** How many frames have left the device altogether, and are in `outputDelayMs`. */
   get #outFrames(): number {
     return Math.max(Math.min(this.#inFlight, this.#delayFrames), 0);
   }
@@ -226,52 +288,64 @@ export class DeviceQueue {
     const reading = this.#reading;
     readTime(reading);
     reading.frames = reading.ageMs = 0;
-    reading.hasBroken = this.hasJustStarted = false;
-    reading.isUrgent = this.#playhead.isSearching;
+    reading.hasXrun = false;
+    reading.isUrgent = this.#estimator.isSearching;
     this.device.poll(reading);
-    // Read again, as a count that is dated too early would put the position ahead.
+    // Read the time again. A time from before the device's call would make the position early.
     readTime(clock);
     if (this.device.spec !== this.#spec) this.#fit();
-    this.#playhead.follow(reading);
+    this.#estimator.update(reading);
   }
 
-  /** A file is given no silence, so the clock alone takes its last frames through the delay. */
-  #coast(): void {
-    const { clock, history } = this.#mix;
-    if (this.#delayFrames === 0 || this.#playhead.unheard > 0 || history.sent < history.length) {
+  /**
+   * Moves a sound's last frames through `outputDelayMs` by the clock, for a device that gets no
+   * silence to push them through. Returns true while it does so.
+   */
+  #coast(): boolean {
+    const { clock, unheard } = this.#mix;
+    if (
+      this.#delayFrames === 0 ||
+      this.#estimator.unheardFrames > 0 ||
+      unheard.sent < unheard.length
+    ) {
       this.#coastedToMs = 0;
-      return;
+      return false;
     }
     this.#coastedToMs ||= clock.nowMs;
     const dueFrames = ((clock.nowMs - this.#coastedToMs) * clock.rate) / 1000;
     const frames = Math.min(dueFrames, this.#delayFrames) | 0;
-    history.pad(frames);
-    history.sent += frames;
+    unheard.pad(frames);
+    unheard.markSent(frames);
     this.#coastedToMs += (frames * 1000) / clock.rate;
-    this.#playhead.isMoving = true;
+    return true;
   }
 
+  /** Takes up the device's current spec and the wanted size of the buffer. */
   #fit(): void {
-    const { clock, history } = this.#mix;
-    const spec = (this.#spec = this.#playhead.timing = this.device.spec);
+    const { clock, unheard } = this.#mix;
+    const spec = (this.#spec = this.device.spec);
+    this.#estimator.setTiming(spec);
     const leastFrames = Math.min(spec.startFrames + 2 * clock.periodFrames, spec.bufferFrames);
     this.bufferFrames = Math.max(this.#resizedFrames || spec.bufferFrames, leastFrames);
     this.reserveFrames = Math.round((spec.reserveFrames * this.bufferFrames) / spec.bufferFrames);
     clock.bufferFrames = this.bufferFrames + spec.lagFrames + this.#delayFrames;
-    history.fit();
-    this.hasChanged = true;
+    unheard.fit();
+    this.revision++;
   }
 
   #halt(): void {
-    this.isRunning = this.#isStarted = this.#mix.clock.isMoving = false;
+    this.phase = 'stopped';
+    this.#mix.clock.isMoving = false;
     this.#coastedToMs = 0;
     this.device.abort();
   }
 
-  #rest(): void {
-    const { history } = this.#mix;
-    history.truncate(0);
-    history.pad(this.#spec.lagFrames + this.#delayFrames);
-    this.#inFlight = history.sent = history.length;
+  /** Replaces the unheard mix with the silence that stands in for frames in flight. */
+  #resetUnheard(): void {
+    const { unheard } = this.#mix;
+    unheard.truncate(0);
+    unheard.pad(this.#spec.lagFrames + this.#delayFrames);
+    unheard.markSent(unheard.length);
+    this.#inFlight = unheard.length;
   }
 }

@@ -1,35 +1,37 @@
 import { type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
 import type { Backend, OutputDevice } from '../../backends/backend.js';
 import { ConvertingDevice } from '../../backends/converting-device.js';
-import type { OutputSettings } from '../../shared/mail.js';
+import type { OutputSettings } from '../../shared/messages.js';
 import type { BusHost } from '../bus.js';
 import { DeviceSupervisor, type DeviceUser } from '../device-supervisor.js';
-import { FOR_EVER_MS, MixClock } from '../mix/mix-clock.js';
-import { CANNOT_CUT, Mixer } from '../mix/mixer.js';
+import { MixClock } from '../mix/mix-clock.js';
+import { CANNOT_FLUSH, Mixer } from '../mix/mixer.js';
 import { BufferGrowth } from './buffer-growth.js';
-import { DeviceFeeder, type Mix } from './device-feeder.js';
+import { DeviceFeeder } from './device-feeder.js';
 import type { DeviceQueue } from './device-queue.js';
+import type { OutputMix } from './output-mix.js';
 import { UnheardMix } from './unheard-mix.js';
 
-/** The settings that a device takes only as it opens. */
+/** Changing one of these settings means reopening the device. */
 const OPENING_SETTINGS = ['latencyMs', 'rate', 'channels', 'encoding', 'outputDelayMs'] as const;
 
-/** One output's mix, and its way to whichever device the supervisor has open. */
+/** One output: its mixer, its unheard mix, and the feeder of whichever device is open. */
 export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   readonly clock = new MixClock();
   readonly mixer: Mixer;
   readonly unheard: UnheardMix;
   readonly supervisor: DeviceSupervisor<OutputDevice, OutputSettings>;
   readonly lingerMs = 5000;
-  /** How many recordings have this output's echo taken out of them. */
+  /** How many recordings cancel this output's echo. */
   echoReaders = 0;
 
   readonly #host: BusHost;
-  readonly #mix: Mix;
+  readonly #mix: OutputMix;
   #feeder: DeviceFeeder | undefined;
+  #reportedRevision = 0;
   #growth = new BufferGrowth(this.clock);
   /** The rate that the device gave for each rate that was asked of it. */
-  readonly #answers = new Map<number, number>();
+  readonly #grantedRates = new Map<number, number>();
 
   constructor(settings: OutputSettings, host: BusHost) {
     const { workspace, readTime } = host;
@@ -37,7 +39,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     this.mixer = new Mixer(workspace, clock, readTime, host.onFailed);
     this.unheard = new UnheardMix(workspace, clock);
     this.#host = host;
-    this.#mix = { workspace, readTime, clock, mixer: this.mixer, history: this.unheard };
+    this.#mix = { workspace, readTime, clock, mixer: this.mixer, unheard: this.unheard };
     this.supervisor = new DeviceSupervisor(settings, host, this);
   }
 
@@ -49,19 +51,19 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     return this.#feeder?.queue.isRunning === true;
   }
 
-  /** Takes other settings for the same device. Sound goes on from the frame last heard. */
+  /** Applies new settings to the same device. Sound continues from the frame last heard. */
   configure(settings: OutputSettings): void {
     const { supervisor } = this;
     const before = supervisor.settings;
-    supervisor.settings = { ...settings, backend: before.backend, device: before.device };
+    supervisor.configure(settings);
     if (OPENING_SETTINGS.some((name) => settings[name] !== before[name])) supervisor.release();
   }
 
-  /** One pass. Says whether any handle has news; the clock says how long to sleep. */
+  /** Makes one pass, and sets `clock.sleepMs`. Returns true if any handle must be notified. */
   step(): boolean {
-    this.clock.sleepMs = FOR_EVER_MS;
+    this.clock.resetSleep();
     if (this.#feeder) this.#play(this.#feeder);
-    else this.#standBy();
+    else this.#stepWithoutDevice();
     this.supervisor.manage();
     return this.mixer.publish();
   }
@@ -72,10 +74,10 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   }
 
   async open(backend: Backend, settings: OutputSettings): Promise<OutputDevice> {
-    const rate = this.#isPinned ? this.clock.rate : this.#wantedRate();
+    const rate = this.#isFormatFixed ? this.clock.rate : this.#wantedRate();
     const isSwitch = settings !== this.supervisor.settings;
     const device = await backend.open({
-      name: settings.device,
+      name: this.supervisor.nameOn(backend, settings),
       rates: [rate, 48000],
       channels: settings.channels ?? 2,
       latencyMs: Math.max(
@@ -84,10 +86,10 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
       ),
       fixedRate: settings.rate,
       fixedEncoding: settings.encoding,
-      sourceEncoding: this.mixer.lead?.settings.format.encoding,
+      sourceEncoding: this.mixer.preferredVoice?.source.format.encoding,
     });
     if (isSwitch) this.#forgetDevice();
-    this.#answers.set(rate, device.spec.format.rate);
+    this.#grantedRates.set(rate, device.spec.format.rate);
     return device;
   }
 
@@ -96,7 +98,7 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     const { format, periodFrames } = opened.spec;
     const { rate, channels } = format;
     let device = opened;
-    if (!this.#isPinned) {
+    if (!this.#isFormatFixed) {
       this.unheard.truncate(0);
       this.mixer.setFormat(rate, channels, periodFrames);
     } else if (
@@ -107,20 +109,21 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
       device = new ConvertingDevice(opened, clock.rate, clock.channels, clock.periodFrames);
     }
     this.#feeder = new DeviceFeeder(device, this.#mix, this.supervisor.settings.outputDelayMs);
-    this.#describe(this.#feeder.queue);
+    this.#reportStatus(this.#feeder.queue);
   }
 
   abandon(): void {
     try {
-      // A last look, to know the frame last heard.
+      // Poll once more, to learn which frame was heard last.
       this.#feeder?.measure();
     } catch {
-      // The device has gone, and the position before this one stands.
+      // The device has gone, so the previous position stands.
     }
     this.#feeder?.queue.detach();
     this.#feeder = undefined;
-    // A cut may be half made, or its fade unheard. The next device must play none of that.
-    if (this.mixer.cutFadeFrames() !== CANNOT_CUT) this.#dropUnheard();
+    this.clock.hasDevice = false;
+    // A flush may be half done, or its fade unheard. The next device must play none of that audio.
+    if (this.mixer.flushFadeFrames() !== CANNOT_FLUSH) this.#dropUnheard();
     if (!this.wantsDevice) this.#forgetDevice();
   }
 
@@ -137,16 +140,16 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
   }
 
   /**
-   * A server that works in cycles starts each sound a millisecond or two from where it says, and an
-   * echo canceller would have to learn the room again. While it runs on, nothing shifts.
+   * Whether the device must keep running between sounds for an echo canceller. The time of each new
+   * start is known only to about a millisecond. If the reference shifts by half of that, AEC3 has to
+   * learn the room again, and lets the next sentence through.
    */
-  #keepsInStep({ isRunning, device }: DeviceQueue): boolean {
-    const hasCycles = device.takeBack !== undefined && device.spec.startFrames > 0;
-    return this.echoReaders > 0 && isRunning && hasCycles && !this.supervisor.isClosing;
+  #mustKeepRunning({ isRunning }: DeviceQueue): boolean {
+    return this.echoReaders > 0 && isRunning && !this.supervisor.isClosing;
   }
 
-  /** Whether sound that is under way depends on the mix's present format. */
-  get #isPinned(): boolean {
+  /** Whether the mix must keep its format, because sound in that format is under way. */
+  get #isFormatFixed(): boolean {
     return (
       this.clock.soundEnd > this.clock.heardFrame || this.mixer.isActive || this.mixer.holdsFrames
     );
@@ -158,34 +161,42 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
     clock.hasDevice = !supervisor.outage;
     try {
       feeder.measure();
-      if (mixer.poll()) feeder.cut();
+      if (mixer.poll()) feeder.flush();
       if (!this.#fitBuffer(feeder) || queue.device.isOutdated?.()) return supervisor.release();
-      if (queue.hasChanged) this.#describe(queue);
-      // A device that is kept awake is not restarted for a rate, which would let it doze off.
-      if (!this.#isPinned && !this.#keepsAwake && mixer.lead && !this.#suits(this.#wantedRate()))
+      if (queue.revision !== this.#reportedRevision) this.#reportStatus(queue);
+      const keepsRunning = this.#keepsAwake || this.#mustKeepRunning(queue);
+      // Reopen an idle device at the next sound's rate, unless a restart would let it sleep or would
+      // shift the echo.
+      if (
+        !this.#isFormatFixed &&
+        !keepsRunning &&
+        mixer.preferredVoice &&
+        !this.#suits(this.#wantedRate())
+      )
         return supervisor.release();
-      // What a lost device left unheard of a pause that has been answered waits for the resume.
+      // If a lost device left part of a paused sound unheard, that part waits for the resume.
       if (!queue.isRunning && !this.#keepsAwake && mixer.isAllPaused) clock.hasDevice = false;
-      else feeder.fill(this.#keepsAwake || this.#keepsInStep(queue));
+      else feeder.fill(keepsRunning);
     } catch (error) {
       return supervisor.lose(error, 'lost');
     }
 
     if (queue.hasStalled) {
       const message = `The audio device ${quote(queue.device.spec.name)} has stopped taking audio.`;
-      // An unplugged card can look just like this. Opening it again tells the two apart.
+      this.#growth.grow(queue.bufferMs);
+      // An unplugged card can look just like a stall. Reopening the device tells the two apart.
       supervisor.lose(new WavepipeError('DEVICE_LOST', message));
     } else if (supervisor.outage && (queue.hasMoved || !queue.isRunning)) {
       supervisor.recover();
     }
   }
 
-  /** With no device, controls still work, and sound that is cut does not wait to be replayed. */
-  #standBy(): void {
+  /** Makes a pass with no device. Controls still work, and flushed audio is dropped at once. */
+  #stepWithoutDevice(): void {
     const { clock, mixer } = this;
     this.#host.readTime(clock);
-    const isCut = mixer.poll() && mixer.cutFadeFrames() !== CANNOT_CUT;
-    if (isCut || mixer.voices.length === 0) this.#dropUnheard();
+    const isFlushed = mixer.poll() && mixer.flushFadeFrames() !== CANNOT_FLUSH;
+    if (isFlushed || mixer.voices.length === 0) this.#dropUnheard();
   }
 
   #dropUnheard(): void {
@@ -195,37 +206,41 @@ export class MixBus implements DeviceUser<OutputDevice, OutputSettings> {
 
   /** The first stream's rate, unless that is too low for good mixing or for most cards. */
   #wantedRate(): number {
-    const rate = this.mixer.lead?.settings.format.rate ?? 0;
+    const rate = this.mixer.preferredVoice?.source.format.rate ?? 0;
     return this.supervisor.settings.rate ?? (rate >= 44100 && rate <= 768_000 ? rate : 48000);
   }
 
   /** Whether opening the device for `rate` would give the rate that it has. */
   #suits(rate: number): boolean {
-    return (this.#answers.get(rate) ?? rate) === this.supervisor.status.rate;
+    return (this.#grantedRates.get(rate) ?? rate) === this.supervisor.status.rate;
   }
 
-  /** Grows the buffer after an underrun, and shrinks it later. Says whether the device has the room. */
+  /**
+   * Grows the buffer after an underrun or while the device takes nothing, and shrinks it later.
+   * Returns false if the device must be reopened to get the room.
+   */
   #fitBuffer(feeder: DeviceFeeder): boolean {
     const growth = this.#growth;
     const { queue } = feeder;
-    if (!feeder.hasUnderrun) {
+    // A device that is only slow to start is not reopened for this. A stall reopens it later.
+    if (queue.takeStillPeriod() && growth.grow(queue.bufferMs)) queue.resize(growth.bufferMs);
+    if (!feeder.takeUnderrun()) {
       if (growth.shrink()) queue.resize(growth.bufferMs);
       return true;
     }
-    feeder.hasUnderrun = false;
     this.supervisor.update({ underruns: this.supervisor.status.underruns + 1 });
     return !growth.grow(queue.bufferMs) || queue.resize(growth.bufferMs);
   }
 
-  #describe(queue: DeviceQueue): void {
+  #reportStatus(queue: DeviceQueue): void {
     const { name, lagFrames, format, precision } = queue.device.spec;
     const latencyMs = Math.round(10 * (queue.bufferMs + (lagFrames * 1000) / format.rate)) / 10;
-    queue.hasChanged = false;
+    this.#reportedRevision = queue.revision;
     this.supervisor.update({ name, latencyMs, precision });
   }
 
   #forgetDevice(): void {
-    this.#answers.clear();
+    this.#grantedRates.clear();
     this.#growth = new BufferGrowth(this.clock);
   }
 }

@@ -65,6 +65,64 @@ describe('a buffer that has grown', () => {
   });
 });
 
+describe('a card that takes nothing', () => {
+  /** The card counts in steps of 10 ms, and stands still while it holds less than `needsMs`. */
+  function studioWith({ needsMs, capacityMs, ...spec }) {
+    const studio = new VirtualStudio({ deviceTimeoutMs: 10_000 });
+    const open = studio.card.open.bind(studio.card);
+    studio.card.open = (request) => {
+      const device = open({ ...request, latencyMs: 1000 });
+      const bufferFrames = 48 * request.latencyMs;
+      const capacityFrames = capacityMs ? 48 * capacityMs : bufferFrames + 480;
+      let held = [];
+      const heldFrames = () => held.reduce((sum, [, frames]) => sum + frames, 0);
+      return {
+        ...device,
+        spec: {
+          ...device.spec,
+          bufferFrames,
+          reserveFrames: bufferFrames >> 2,
+          maxBufferFrames: capacityFrames - 480,
+          capacityFrames,
+          stepFrames: 480,
+          ...spec,
+        },
+        poll: (reading) => (held ? (reading.frames = heldFrames()) : device.poll(reading)),
+        write(bytes, frames) {
+          if (!held) return device.write(bytes, frames);
+          held.push([bytes.slice(0, 8 * frames), frames]);
+          expect(heldFrames(), 'a write would block').toBeLessThanOrEqual(capacityFrames);
+          if (heldFrames() < 48 * needsMs) return;
+          for (const block of held) device.write(...block);
+          held = undefined;
+        },
+      };
+    };
+    return studio;
+  }
+
+  test.each([480, 48_000])(
+    'until it has more is given more, and plays %i frames',
+    async (frames) => {
+      const studio = studioWith({ needsMs: 150, capacityMs: 500, startsAtOnce: false });
+      await studio.until(studio.clip(counting(frames)).closed);
+      expect(judge(studio.card.audible)).toEqual({ heard: frames, wrong: 0, gaps: 0 });
+      expect([studio.deviceStates, studio.card.openCount]).toEqual([['open'], 1]);
+    },
+  );
+
+  test.each([480, 48_000])(
+    'at all fails a sound of %i frames, and counts one step at most',
+    async (length) => {
+      const studio = studioWith({ needsMs: Infinity });
+      const { reason, frames } = await studio.until(studio.clip(counting(length)).closed);
+      expect(reason).toMatchObject({ code: 'DEVICE_LOST' });
+      expect(studio.deviceStates.slice(0, 2)).toEqual(['open', 'stalled']);
+      expect(frames).toBeLessThan(Math.min(length, 16 * 48));
+    },
+  );
+});
+
 test.each([3, 5, 8])('a mix that takes %i ms of each 10 leaves no gap', async (costMs) => {
   const studio = new VirtualStudio();
   const format = { rate: 24000, channels: 2, encoding: 's16le' };

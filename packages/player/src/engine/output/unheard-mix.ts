@@ -1,15 +1,28 @@
 import type { Address, Workspace } from '@wavepipe/pcm';
 import type { MixClock } from '../mix/mix-clock.js';
 
+/** About -70 dBFS, which is just above the silence of A-law, since that has no zero. */
+const MIN_AUDIBLE = 0.0003;
+
+/** Whether the frame of the mix at an address is more than digital silence. */
+export function isAudible(floats: Float32Array, address: Address, channels: number): boolean {
+  for (let i = 0; i < channels; i++)
+    if (Math.abs(floats[(address >> 2) + i]!) > MIN_AUDIBLE) return true;
+  return false;
+}
+
 /**
- * The mix from the frame being heard to the last one mixed. Keeping it lets a stop replay just a
- * fade, and lets a new device go on from where the old one fell silent.
+ * The mixed audio from the frame being heard to the last frame mixed. It is kept so that a flush
+ * can rewind the device and resend only a fade, and a new device can continue where the old one
+ * stopped.
  */
 export class UnheardMix {
-  /** How many frames it holds, and how many of those the device has been given. */
+  /** How many frames are held, and how many of those have been sent to the device. */
   length = 0;
   sent = 0;
-  /** Is shown the frames that have been heard, just before they are let go. */
+  /** When the last audible frame so far was heard. */
+  lastSoundMs = -Infinity;
+  /** Is told of frames that have been heard, just before they are dropped. */
   listener: { keep(frames: number): void } | undefined;
 
   readonly #workspace: Workspace;
@@ -23,7 +36,10 @@ export class UnheardMix {
     this.#clock = clock;
   }
 
-  /** Makes room for the clock's format and buffer, keeping what it holds. This alone allocates. */
+  /**
+   * Makes room for the clock's format and buffer, and keeps the contents. No other method
+   * allocates.
+   */
   fit(): void {
     const { bufferFrames, periodFrames } = this.#clock;
     const wanted = 2 * this.#bytesIn(Math.max(bufferFrames, this.length) + 2 * periodFrames);
@@ -39,7 +55,7 @@ export class UnheardMix {
     return this.#memory + this.#startBytes + this.#bytesIn(frames);
   }
 
-  /** Adds frames of silence, and returns their address. */
+  /** Adds frames of silence to mix into, and returns their address. Call `commit` afterwards. */
   append(frames: number): Address {
     if (this.#startBytes + this.#bytesIn(this.length + frames) > this.#capacityBytes)
       this.#moveTo(this.#memory);
@@ -49,10 +65,25 @@ export class UnheardMix {
     return address;
   }
 
-  /** Adds frames of silence that no voice had a part in. */
+  /** Moves the clock's `frame` past all that has been appended. */
+  commit(): void {
+    this.#clock.frame = this.#clock.heardFrame + this.length;
+  }
+
+  /** Adds frames of silence that no voice is mixed into. */
   pad(frames: number): void {
     this.append(frames);
-    this.#clock.frame += frames;
+    this.commit();
+  }
+
+  /** Counts the next `frames` as sent to the device. */
+  markSent(frames: number): void {
+    this.sent += frames;
+  }
+
+  /** Counts all but the first `frames` as not sent, because the device will not play them. */
+  keepSent(frames: number): void {
+    this.sent = Math.min(this.sent, frames);
   }
 
   /** Whether the frame that lies `frames` after the one being heard is silent. */
@@ -63,8 +94,12 @@ export class UnheardMix {
     return true;
   }
 
-  /** Lets go of frames that have been heard. */
+  /** Drops the first `frames`, which have been heard. */
   retire(frames: number): void {
+    const { channels, rate } = this.#clock;
+    let end = frames;
+    while (end > 0 && !isAudible(this.#workspace.floats, this.addressAt(end - 1), channels)) end--;
+    if (end > 0) this.lastSoundMs = this.#clock.nowMs - ((frames - end) * 1000) / rate;
     this.listener?.keep(frames);
     this.#startBytes += this.#bytesIn(frames);
     this.length -= frames;
@@ -72,16 +107,15 @@ export class UnheardMix {
     this.#clock.heardFrame += frames;
   }
 
-  /** Keeps only the first `frames`, and takes the clock back with it. */
+  /** Keeps only the first `frames`, and rewinds the clock to match. */
   truncate(frames: number): void {
-    const clock = this.#clock;
     this.length = frames;
-    this.sent = Math.min(this.sent, frames);
-    clock.frame = clock.heardFrame + frames;
-    clock.soundEnd = Math.min(clock.soundEnd, clock.frame);
+    this.keepSent(frames);
+    this.commit();
+    this.#clock.truncateSound();
   }
 
-  /** Fades its last `frames`, to silence at the very last. */
+  /** Fades out the last `frames`, so that the very last one is silent. */
   fadeOut(frames: number): void {
     const { floats } = this.#workspace;
     const { channels } = this.#clock;

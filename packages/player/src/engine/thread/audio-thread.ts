@@ -1,4 +1,4 @@
-// The audio thread's program: read the mail, make one pass, sleep, and again.
+// The audio thread's main loop: handle the main thread's messages, make one pass, and sleep.
 import {
   type MessagePort,
   parentPort,
@@ -6,80 +6,98 @@ import {
   workerData,
 } from 'node:worker_threads';
 import { loadBackend } from '../../backends/load.js';
-import type { Order } from '../../shared/mail.js';
+import { slowCalls } from '../../backends/slow-calls.js';
+import type { MessageToEngine } from '../../shared/messages.js';
 import { ThreadSignals } from '../../shared/thread-signals.js';
 import { Engine } from '../engine.js';
 import { raisePriority } from './priority.js';
 import { loadClock } from './thread-clock.js';
 
-/** A burst of new streams is set up a few at a time, between passes. */
-const ORDERS_PER_PASS = 16;
-/** After this many passes with no real sleep, the thread takes one, however often it is rung. */
-const MAX_RESTLESS_PASSES = 16;
-/** A sleep on a device or beside the event loop cannot be cut short, so it is kept brief. */
-const DEAF_SLEEP_MS = 4;
+/**
+ * Limits the messages handled before each pass, so that a burst of new streams causes no underrun.
+ */
+const MESSAGES_PER_PASS = 16;
+/**
+ * After this many early wake-ups in a row, the thread sleeps for 1 ms regardless. It may have
+ * real-time priority, so a busy client must not be able to keep it spinning.
+ */
+const MAX_EARLY_WAKE_UPS = 16;
+/**
+ * The main thread cannot wake this thread while it waits in a back end, so such waits are short.
+ */
+const MAX_BACKEND_WAIT_MS = 4;
 
 const port = parentPort!;
-const orders = workerData.orders as MessagePort;
+const inbox = workerData.inbox as MessagePort;
 const signals = new ThreadSignals(workerData.signals as SharedArrayBuffer);
-/** Nobody else rings these. */
-const unrung = new ThreadSignals();
-const isRealtime = await raisePriority();
+/** A private word to sleep on, which nothing wakes. */
+const privateSignals = new ThreadSignals();
+let engine: Engine;
+let seenMessages = -1;
+let isMarkedBusy = false;
+let earlyWakeUps = 0;
 
-const engine = new Engine({
-  loadBackend,
-  isRealtime: () => isRealtime,
-  readTime: await loadClock(),
-  post: (notice) => port.postMessage(notice),
-  announceNews: () => signals.announceNews(),
-});
+/** The watchdog takes one long busy time for a hang. A call in the thread pool can hang too. */
+function markBusy(isBusy: boolean): void {
+  if (isBusy === isMarkedBusy || (!isBusy && slowCalls.pending > 0)) return;
+  isMarkedBusy = isBusy;
+  signals.toggleBusy();
+}
 
-let mailRead = -1;
-let restlessPasses = 0;
-
-/** Says whether there may be more. */
-function readMail(): boolean {
-  const { mail } = signals;
-  if (mail === mailRead) return false;
-  for (let count = 0; count < ORDERS_PER_PASS; count++) {
-    const received = receiveMessageOnPort(orders);
+/** Handles pending messages. Returns true if more may be left. */
+function readMessages(): boolean {
+  const { messages } = signals;
+  if (messages === seenMessages) return false;
+  for (let count = 0; count < MESSAGES_PER_PASS; count++) {
+    const received = receiveMessageOnPort(inbox);
     if (!received) {
-      mailRead = mail;
+      seenMessages = messages;
       return false;
     }
-    engine.receive(received.message as Order);
+    engine.receive(received.message as MessageToEngine);
   }
   return true;
 }
 
-/** Makes one pass and sleeps. Says whether the thread can go on without its event loop. */
+/** Makes one pass and sleeps. Returns false if the thread must return to its event loop first. */
 function pass(): boolean {
   const seen = signals.work;
-  signals.beat();
-  const hasMoreMail = readMail();
+  markBusy(true);
+  const hasMoreMessages = readMessages();
   const sleepMs = engine.step();
-  signals.beat();
+  markBusy(false);
 
   if (engine.needsEventLoop) return false;
-  if (hasMoreMail) return true;
-  if (engine.waitOnDevice(Math.min(sleepMs, DEAF_SLEEP_MS)) || signals.sleep(seen, sleepMs)) {
-    restlessPasses = 0;
-  } else if (++restlessPasses === MAX_RESTLESS_PASSES) {
-    unrung.sleep(0, 1);
-    restlessPasses = 0;
+  if (hasMoreMessages) return true;
+  if (engine.waitOnDevice(Math.min(sleepMs, MAX_BACKEND_WAIT_MS)) || signals.sleep(seen, sleepMs)) {
+    earlyWakeUps = 0;
+  } else if (++earlyWakeUps === MAX_EARLY_WAKE_UPS) {
+    privateSignals.sleep(0, 1);
+    earlyWakeUps = 0;
   }
   return true;
 }
 
 function run(): void {
   while (pass());
-  // Devices open and close in promises. A hang in one must show in the pulse too.
-  signals.beat();
+  // Devices open and close in promises. Mark the thread as busy, so that the watchdog sees a hang
+  // there too.
+  markBusy(true);
   setImmediate(() => {
-    signals.beat();
+    markBusy(false);
     if (engine.needsEventLoop) signals.sleep(signals.work, 1);
     run();
   });
 }
 
-run();
+void Promise.all([raisePriority(), loadClock()]).then(([isRealtime, readTime]) => {
+  engine = new Engine({
+    loadBackend,
+    isRealtime: () => isRealtime,
+    readTime,
+    post: (message) => port.postMessage(message),
+    notify: () => signals.notify(),
+  });
+  slowCalls.mustNotBlock = () => engine.isShared;
+  run();
+});

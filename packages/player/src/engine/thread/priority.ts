@@ -3,12 +3,14 @@ import { loadKoffi } from '../../backends/koffi.js';
 const SCHED_FIFO = 1;
 /** Threads and processes that audio libraries start from ours do not inherit the priority. */
 const SCHED_RESET_ON_FORK = 0x40000000;
-/** Above ordinary programs, and below sound servers and interrupt threads. */
+/** This priority is above ordinary programs, and below sound servers and interrupt threads. */
 const LINUX_PRIORITY = 4;
 const THREAD_PRIORITY_TIME_CRITICAL = 15;
 const QOS_CLASS_USER_INTERACTIVE = 0x21;
 
-/** Asks for real-time priority for the calling thread. A refusal is usual, and is no error. */
+/**
+ * Asks for real-time priority for the calling thread. Returns false if refused, which is common.
+ */
 export async function raisePriority(): Promise<boolean> {
   try {
     const koffi = await loadKoffi();

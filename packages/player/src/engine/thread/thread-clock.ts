@@ -7,8 +7,8 @@ const CLOCK_MONOTONIC = 1;
 const readThroughNode: ReadTime = (clock) => void (clock.nowMs = monotonicMs());
 
 /**
- * Every clock of Node's makes a little garbage at each reading. On 64-bit Linux the clock behind
- * them can be read into memory of ours, which makes none.
+ * Returns the audio thread's way to read the time. All of Node's clocks allocate on each call, so
+ * on 64-bit Linux this calls clock_gettime directly, into a reused buffer.
  */
 export async function loadClock(): Promise<ReadTime> {
   if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch))

@@ -1,35 +1,79 @@
-import type { Stage } from '@wavepipe/pcm';
+import {
+  bytesPerFrame,
+  bytesPerSample,
+  encodingIndex,
+  ENCODINGS,
+  type Format,
+  type Resampler,
+} from '@wavepipe/pcm';
 import { type ControlBlock, Entry, SEALED } from '../../shared/control-block.js';
 import { WHDR_BEGINLOOP, WHDR_ENDLOOP } from '../../shared/flags.js';
 
-/** Walks one handle's queue of headers, loops included, on the audio thread. Allocates nothing. */
+const SAMPLE_BYTES = ENCODINGS.map(bytesPerSample);
+
+/**
+ * Walks one handle's queue of headers, loops included, on the audio thread. Only `adoptFormat`
+ * allocates.
+ */
 export class Cursor {
   readonly buffers = new Map<number, DataView>();
-  /** The count of headers at which reading stops. */
+  /** Reading stops when `entry` reaches this count. */
   limit = 0;
-  /** The count of the header that is being read. */
+  /** The number of the header that is being read. */
   entry = 0;
-  /** How many headers are finished with. */
+  /** How many headers are done, and can be handed back. */
   done = 0;
-  /** Every frame that has been taken or dropped. */
+  /** How many frames have been read or dropped in all. */
   passedFrames = 0;
+  /** The format that is being read. Reading stops at a header of another format. */
+  format: Format;
 
   readonly #block: ControlBlock;
-  readonly #frameBytes: number;
+  #frameBytes: number;
+  #encoding: number;
   #offset = 0;
 
   #loopStart = 0;
-  /** Passes to go, the present one included; 0 outside a loop. */
+  /** How many passes of the loop are left, including the current one. It is 0 outside a loop. */
   #passesLeft = 0;
   #loopHasAudio = false;
 
-  constructor(block: ControlBlock, frameBytes: number) {
+  constructor(block: ControlBlock, format: Format) {
     this.#block = block;
-    this.#frameBytes = frameBytes;
+    this.format = format;
+    this.#frameBytes = bytesPerFrame(format);
+    this.#encoding = encodingIndex(format.encoding);
   }
 
   get isEmpty(): boolean {
     return this.entry === this.limit;
+  }
+
+  /** Whether the next header has another format than `format`. */
+  get isAtFormatChange(): boolean {
+    if (this.isEmpty || this.#offset > 0) return false;
+    const { entry, format } = this;
+    const block = this.#block;
+    return (
+      block.loadEntry(entry, Entry.Rate) !== format.rate ||
+      block.loadEntry(entry, Entry.Channels) !== format.channels ||
+      block.loadEntry(entry, Entry.Encoding) !== this.#encoding ||
+      block.loadEntry(entry, Entry.ChannelMask) !== ((format.channelMask ?? 0) | 0)
+    );
+  }
+
+  /** Takes on the format of the next header. */
+  adoptFormat(): void {
+    const { entry } = this;
+    const block = this.#block;
+    this.#encoding = block.loadEntry(entry, Entry.Encoding);
+    this.#frameBytes = this.#frameBytesOf(entry);
+    this.format = {
+      rate: block.loadEntry(entry, Entry.Rate),
+      channels: block.loadEntry(entry, Entry.Channels),
+      encoding: ENCODINGS[this.#encoding]!,
+      channelMask: block.loadEntry(entry, Entry.ChannelMask) >>> 0 || undefined,
+    };
   }
 
   /** Whether at least `frames` are queued, not counting repeats. */
@@ -41,11 +85,11 @@ export class Cursor {
     return bytes <= 0;
   }
 
-  /** Moves up to `frames` into `stage`, or drops them if there is none. */
-  take(stage: Stage | undefined, frames: number): void {
+  /** Pushes up to `frames` into a resampler, or drops them if none is given. */
+  take(resampler: Resampler | undefined, frames: number): void {
     const block = this.#block;
-    for (let wanted = frames; !this.isEmpty;) {
-      // A header's memory comes by mail, which may be a pass behind.
+    for (let wanted = frames; !this.isEmpty && !this.isAtFormatChange;) {
+      // A header's buffer arrives in a message, which may not have been handled yet.
       const buffer = this.buffers.get(block.loadEntry(this.entry, Entry.BufferId));
       if (!buffer) return;
       this.#enterLoop();
@@ -53,7 +97,7 @@ export class Cursor {
       const length = this.#lengthOf(this.entry);
       const count = Math.min(wanted, ((length - this.#offset) / this.#frameBytes) | 0);
       if (count > 0) {
-        stage?.push(buffer, block.loadEntry(this.entry, Entry.Offset) + this.#offset, count);
+        resampler?.push(buffer, block.loadEntry(this.entry, Entry.Offset) + this.#offset, count);
         this.#offset += count * this.#frameBytes;
         this.passedFrames += count;
         this.#loopHasAudio = true;
@@ -75,18 +119,27 @@ export class Cursor {
   /** Drops what is left of the first `headers`. */
   dropUpTo(headers: number): void {
     for (; this.entry !== headers; this.entry = (this.entry + 1) | 0) {
-      this.passedFrames += (this.#lengthOf(this.entry) - this.#offset) / this.#frameBytes;
+      const bytes = this.#lengthOf(this.entry) - this.#offset;
+      this.passedFrames += bytes / this.#frameBytesOf(this.entry);
       this.#offset = 0;
     }
     this.done = this.entry;
     this.#passesLeft = 0;
   }
 
+  #frameBytesOf(entry: number): number {
+    const sampleBytes = SAMPLE_BYTES[this.#block.loadEntry(entry, Entry.Encoding)]!;
+    return sampleBytes * this.#block.loadEntry(entry, Entry.Channels);
+  }
+
   #lengthOf(entry: number): number {
     return this.#block.loadEntry(entry, Entry.Length) & ~SEALED;
   }
 
-  /** Fails if the handle has just lengthened the header. A loop finds it sealed already. */
+  /**
+   * Stops the handle from lengthening the current header. Returns false if it has just done so. On
+   * a loop's later passes the header is sealed already.
+   */
   #seal(length: number): boolean {
     const sealed = length | SEALED;
     return (

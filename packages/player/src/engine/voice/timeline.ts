@@ -1,46 +1,46 @@
 import type { MixClock } from '../mix/mix-clock.js';
-import type { Source } from './source.js';
+import type { VoiceSource } from './voice-source.js';
 
-/** A stretch of the mix in which one voice sounded without a break, at one speed. */
+/** A part of the mix in which one voice sounded continuously, at one ratio. */
 class Span {
   mixStart = 0;
   mixEnd = 0;
   sourceStart = 0;
   sourceEnd = 0;
-  /** Frames dropped before it. */
+  /** How many of the voice's frames were dropped before this span. */
   dropped = 0;
-  /** The voice's frames to a frame of the mix. */
-  pace = 0;
+  /** How many of the voice's frames go into one frame of the mix. */
+  ratio = 0;
 }
 
-/** A ring of this many is seldom outgrown. */
+/** The initial size of the ring of spans, which is seldom outgrown. */
 const FIRST_SPANS = 8;
 
-/** Whether two paces are so near that a position can be carried from one into the other. */
-export const isSamePace = (a: number, b: number): boolean => Math.abs(a - b) <= 0.02 * a;
+/** Whether two ratios are close enough for a position to be extrapolated across the change. */
+export const isSameRatio = (a: number, b: number): boolean => Math.abs(a - b) <= 0.02 * a;
 
-/** Which of a voice's frames lie where in the unheard mix: the source of a true position. */
+/** Maps frames of the unheard mix to one voice's own frames, which gives the voice's position. */
 export class Timeline {
-  // What `locate` found.
+  // The results of `locate`. `heard` is the voice's position, in its own frames.
   heard = 0;
   droppedBeforeHeard = 0;
-  /** Mix frames until the voice is next heard; 0 while it is. */
+  /** How many frames of the mix are left until the voice is heard, or 0 while it is. */
   silentFor = 0;
-  /** The voice's frames to a frame of the mix. */
-  pace = 0;
-  /** The frame at which its sound next breaks off or changes pace, as far as it has been mixed. */
+  /** How many of the voice's frames go into one frame of the mix. */
+  ratio = 0;
+  /** The voice's frame at which its mixed sound ends, has a gap or changes ratio. */
   until = 0;
 
   readonly #clock: MixClock;
-  readonly #source: Source;
+  readonly #source: VoiceSource;
   #spans = Array.from({ length: FIRST_SPANS }, () => new Span());
   #first = 0;
   #count = 0;
-  #paceChanged = false;
-  /** The end of the last span. */
+  #ratioChanged = false;
+  /** The voice's frame at the end of the last span. */
   #placed = 0;
 
-  constructor(source: Source, clock: MixClock) {
+  constructor(source: VoiceSource, clock: MixClock) {
     this.#source = source;
     this.#clock = clock;
   }
@@ -55,8 +55,8 @@ export class Timeline {
     return this.#count === 0;
   }
 
-  notePaceChange(): void {
-    this.#paceChanged = true;
+  noteRatioChange(): void {
+    this.#ratioChanged = true;
   }
 
   /** Records that what the source has just used became `frames` of this period, from `offset` on. */
@@ -65,19 +65,20 @@ export class Timeline {
     const start = this.#clock.frame + offset;
     let span = this.#at(Math.max(this.#count - 1, 0));
     const continues = this.#count > 0 && span.mixEnd === start && span.dropped === droppedFrames;
-    // A new tempo sets in some way into a period. Up to two frames are just rounding.
-    const keepsPace = Math.abs(usedFrames - this.#placed - span.pace * frames) <= 2;
-    if (!continues || !keepsPace || this.#paceChanged) {
+    // A new speed takes effect partway through a period. A difference of up to two frames is only
+    // rounding.
+    const keepsRatio = Math.abs(usedFrames - this.#placed - span.ratio * frames) <= 2;
+    if (!continues || !keepsRatio || this.#ratioChanged) {
       if (this.#count === this.#spans.length) this.#grow();
       span = this.#at(this.#count++);
       span.mixStart = start;
       span.sourceStart = this.#placed;
       span.dropped = droppedFrames;
     }
-    this.#paceChanged = false;
+    this.#ratioChanged = false;
     span.mixEnd = start + frames;
     span.sourceEnd = this.#placed = usedFrames;
-    span.pace = (span.sourceEnd - span.sourceStart) / (span.mixEnd - span.mixStart);
+    span.ratio = (span.sourceEnd - span.sourceStart) / (span.mixEnd - span.mixStart);
   }
 
   /** Finds the frame that is being heard. */
@@ -90,25 +91,25 @@ export class Timeline {
     if (this.#count === 0) {
       this.heard = this.until = this.#placed = this.mixed;
       this.droppedBeforeHeard = this.#source.droppedFrames;
-      this.silentFor = this.pace = 0;
+      this.silentFor = this.ratio = 0;
       return;
     }
 
     let span = this.#at(0);
-    this.pace = span.pace;
+    this.ratio = span.ratio;
     this.silentFor = Math.max(span.mixStart - heardFrame, 0);
-    const passed = Math.floor(Math.max(heardFrame - span.mixStart, 0) * span.pace);
+    const passed = Math.floor(Math.max(heardFrame - span.mixStart, 0) * span.ratio);
     this.heard = Math.max(this.heard, span.sourceStart + passed);
     this.droppedBeforeHeard = span.dropped;
     for (let i = 1; i < this.#count; i++) {
       const next = this.#at(i);
-      if (next.mixStart !== span.mixEnd || !isSamePace(this.pace, next.pace)) break;
+      if (next.mixStart !== span.mixEnd || !isSameRatio(this.ratio, next.ratio)) break;
       span = next;
     }
     this.until = span.sourceEnd;
   }
 
-  /** Forgets what lies from the clock's `frame` on, after the mix has been cut back to there. */
+  /** Forgets everything from the clock's `frame` on, after the mix has been rewound to there. */
   truncate(): void {
     const { frame } = this.#clock;
     for (; this.#count > 0; this.#count--) {
@@ -116,13 +117,13 @@ export class Timeline {
       if (span.mixEnd <= frame) break;
       const kept = Math.max(frame - span.mixStart, 0);
       this.#placed = span.sourceEnd = Math.max(
-        span.sourceStart + Math.round(kept * span.pace),
+        span.sourceStart + Math.round(kept * span.ratio),
         this.heard,
       );
       span.mixEnd = frame;
       if (kept > 0) break;
     }
-    this.#source.takeBack(this.mixed - this.#placed);
+    this.#source.rewind(this.mixed - this.#placed);
   }
 
   #grow(): void {

@@ -1,54 +1,65 @@
 import { framesIn } from '@wavepipe/core';
 import { type Address, Fader, type Workspace } from '@wavepipe/pcm';
 import { type ControlBlock, Real, State, Word } from '../../shared/control-block.js';
-import type { VoiceSettings } from '../../shared/mail.js';
+import type { VoiceSettings } from '../../shared/messages.js';
 import type { MixClock } from '../mix/mix-clock.js';
-import { Commands } from './commands.js';
+import { CommandReader } from './command-reader.js';
 import { Reporter } from './reporter.js';
-import { Source } from './source.js';
+import { VoiceSource } from './voice-source.js';
 import { StartGate } from './start-gate.js';
 import { Timeline } from './timeline.js';
 
-/** What a voice has for the next period. The values are bits, so that a mix can have both. */
+/**
+ * How much audio a voice has for the next period. The values are bits, so the mixer can combine
+ * them.
+ */
 export enum Supply {
   Nothing = 0,
-  /** A whole period, or the last of its sound. */
+  /** A whole period, or the end of the voice's audio. */
   Ready = 1,
   /** Less than a period, though more may be on the way. */
   Short = 2,
 }
 
 /**
- * - `new`: it has not sounded yet, or not since a cut.
- * - `armed`: cleared to start, at a frame that may lie some periods ahead.
- * - `silenced`: it was faded out, and will fade in where it left off.
- * - `dry`: it ran out of audio. Once the last of that is heard it is `starved`, which is an underrun.
+ * - `new`: the voice has not sounded yet, or not since a flush.
+ * - `armed`: it may start, at a frame that can lie some periods ahead.
+ * - `silenced`: it has faded out for a pause or a skip, and will fade in where it left off.
+ * - `dry`: it has run out of audio, but its last frames are still unheard.
+ * - `starved`: those frames have been heard too, which counts as an underrun.
  */
 type Phase = 'new' | 'armed' | 'sounding' | 'silenced' | 'dry' | 'starved' | 'finished';
 
-/** What `render` answers unless the voice has finished in this period. */
-export const GOES_ON = -1;
+/** What `render` returns unless the voice has finished in this period. */
+export const NOT_FINISHED = -1;
 
-/** The longest fade of a voice that somebody else is waiting to have silent. */
-const HURRIED_FADE_MS = 50;
+/** The longest fade while `Word.ShortFade` is set. */
+const SHORT_FADE_MS = 50;
 
-/** One handle, as the audio thread sees it: its phase and its fade. */
+/**
+ * The audio thread's side of a playing handle. It obeys the handle's commands, and adds its audio
+ * to the mix.
+ */
 export class Voice {
   readonly id: number;
   readonly settings: VoiceSettings;
-  readonly source: Source;
+  readonly source: VoiceSource;
   readonly gate: StartGate;
   readonly fader: Fader;
   phase: Phase = 'new';
+  /**
+   * Whether a later voice has joined the queue. If so, this one cannot be reopened once it has
+   * finished.
+   */
+  isFollowed = false;
 
   readonly #clock: MixClock;
   readonly #block: ControlBlock;
-  readonly #commands: Commands;
+  readonly #commands: CommandReader;
   readonly #timeline: Timeline;
   readonly #reporter: Reporter;
-  readonly #plentyFrames: number;
   #changes = -1;
-  #tempo = 1;
+  #speed = 1;
 
   constructor(
     id: number,
@@ -59,22 +70,21 @@ export class Voice {
   ) {
     this.id = id;
     this.settings = settings;
-    this.source = new Source(settings, block, workspace, clock);
+    this.source = new VoiceSource(settings, block, workspace, clock);
     this.gate = new StartGate(settings, this.source, clock);
     this.fader = new Fader(workspace);
     this.#clock = clock;
     this.#block = block;
     this.#timeline = new Timeline(this.source, clock);
-    this.#commands = new Commands(block, this.source.cursor, this.#timeline);
+    this.#commands = new CommandReader(block, this.source.cursor, this.#timeline);
     this.#reporter = new Reporter(block, clock, this.#timeline, this.#commands);
-    this.#plentyFrames = framesIn(settings.plentyMs ?? 0, settings.format.rate);
   }
 
   get isActive(): boolean {
     return this.phase === 'armed' || this.phase === 'sounding';
   }
 
-  /** Whether it is playing the last of its audio. */
+  /** Whether the voice is playing and will get no more audio. */
   get isEnding(): boolean {
     return this.#commands.hasEnded && this.isActive;
   }
@@ -87,80 +97,87 @@ export class Voice {
     return !this.source.isEmpty && !this.isPaused && !this.gate.isEarly();
   }
 
-  /** A stopped voice is not spent until it is silent, so that stopping a whole queue is clean. */
-  get isSpent(): boolean {
-    return this.#commands.hasEnded && !this.#commands.cutIsUnheard && this.source.isEmpty;
+  /**
+   * Whether the voice has ended and has no audio left. A stopped voice counts only once it is
+   * silent, so that stopping a whole queue never starts the next voice.
+   */
+  get isExhausted(): boolean {
+    return this.#commands.hasEnded && !this.#commands.flushIsUnheard && this.source.isEmpty;
   }
 
   get hasUnheardSound(): boolean {
     return !this.#timeline.isEmpty;
   }
 
-  /** Whether its handle wants none of its unheard sound. */
-  get isBeingCut(): boolean {
-    return this.#commands.disownsUnheard;
+  /** Whether all of the voice's unheard sound comes from before a flush. */
+  get isBeingFlushed(): boolean {
+    return this.#commands.isAllFlushed;
   }
 
-  /** The fade that would end its unheard sound from the frame being heard. */
-  get cutFadeFrames(): number {
+  /** The length of the fade for a flush. It is 0 if the voice is not audible at this moment. */
+  get flushFadeFrames(): number {
     return this.#timeline.silentFor > 0 ? 0 : this.#fadeFrames;
   }
 
-  /** Takes in what the handle has asked for. Says whether that includes a new cut. */
+  /** Reads and applies the handle's controls. Returns true if they include a new flush. */
   poll(): boolean {
     const commands = this.#commands;
     const { fade } = this.fader;
-    const hasCut = commands.read();
+    const hasFlush = commands.read(this.phase !== 'finished' || !this.isFollowed);
+    if (commands.wasReopened && this.phase === 'finished') this.phase = 'new';
     this.#timeline.locate();
 
     if (!commands.wantsSilence) {
       if (this.phase === 'sounding' && fade.target === 0) fade.moveTo(1, this.#fadeFrames);
       commands.settle();
-      this.#applyLevels();
+      this.#applySettings();
     } else if (!this.#fadeOut()) {
       this.#fallSilent();
     }
-    if (!this.isActive && this.isSpent) this.phase = 'finished';
-    return hasCut;
+    if (!this.isActive && this.isExhausted) this.phase = 'finished';
+    this.#changeFormat();
+    return hasFlush;
   }
 
-  /** Reads its first frames while it is still queued, for the voice ahead to look into. */
+  /**
+   * Reads the first frames of a queued voice, so that the previous voice's resampler can look
+   * ahead.
+   */
   peek(): void {
-    if (this.source.isBound && !this.#commands.wantsSilence) this.source.gather();
+    if (this.source.isBound && !this.#commands.wantsSilence) this.source.readPeriod();
   }
 
-  /** Gathers the next period from the headers, and arms the voice if it may start. */
-  survey(): Supply {
+  /** Reads the audio for the next period, and arms the voice if it may start. */
+  prepare(): Supply {
     const { hasEnded, wantsSilence } = this.#commands;
     if (!this.source.isBound || this.phase === 'finished') return Supply.Nothing;
     if (!this.isActive && (wantsSilence || this.gate.isEarly())) return Supply.Nothing;
-    const isWhole = this.source.gather();
+    const isWhole = this.source.readPeriod();
     if (!this.isActive && !this.#tryToArm(isWhole)) return Supply.Nothing;
     return isWhole || hasEnded || wantsSilence || this.gate.isCountingDown
       ? Supply.Ready
       : Supply.Short;
   }
 
-  /** Adds its share to the period at `to`, by way of `scratch`. Gives the frame at which it finished. */
+  /**
+   * Adds the voice to the period at `to`. Returns the frame of the period at which it finished, or
+   * NOT_FINISHED.
+   */
   render(to: Address, scratch: Address, next: Voice | undefined): number {
     const { source, fader } = this;
     const clock = this.#clock;
-    if (!this.isActive) return GOES_ON;
+    if (!this.isActive) return NOT_FINISHED;
     const offset = this.phase === 'armed' ? this.gate.takeOffset() : 0;
     const room = clock.periodFrames - offset;
-    if (room <= 0) return GOES_ON;
+    if (room <= 0) return NOT_FINISHED;
     this.phase = 'sounding';
 
     const { wantsSilence } = this.#commands;
-    const frames = source.render(
-      scratch,
-      wantsSilence ? fader.fade.straightFor(room) : room,
-      next?.source,
-    );
-    if (frames > 0) {
-      fader.mix(to + offset * clock.channels * 4, clock.channels, scratch, source.lanes, frames);
-      this.#timeline.add(offset, frames);
-      clock.soundEnd = Math.max(clock.soundEnd, clock.frame + offset + frames);
+    const wanted = wantsSilence ? fader.fade.straightFor(room) : room;
+    let frames = this.#mix(to, scratch, offset, wanted, next);
+    while (frames < wanted && this.#changeFormat()) {
+      source.readPeriod();
+      frames += this.#mix(to, scratch, offset + frames, wanted - frames, next);
     }
 
     if (wantsSilence) {
@@ -171,29 +188,31 @@ export class Voice {
     } else if (frames < room) {
       this.phase = 'dry';
     }
-    return GOES_ON;
+    return NOT_FINISHED;
   }
 
-  /** Follows the mix back to the clock's `frame`, where a cut has ended it. */
+  /** Rewinds the voice to the clock's `frame`, where a flush has truncated the mix. */
   rewind(): void {
     if (!this.hasUnheardSound) return;
     this.#timeline.truncate();
     this.#commands.rewind();
-    if (this.#commands.wantsCut) this.#fallSilent();
+    if (this.#commands.wantsFlush) this.#fallSilent();
   }
 
   /**
-   * Says whether the handle has news. Mere progress is news at each tick if the handle is watched,
-   * and otherwise only at each beat, since waking the main thread costs more than mixing.
+   * Writes the report, and returns true if the handle must be notified. Waking the main thread
+   * costs more than mixing, so mere progress causes a notification only at a slow tick, or at every
+   * tick if the handle is watched.
    */
-  publish(isTick: boolean, isBeat: boolean, isQueued: boolean): boolean {
+  publish(isTick: boolean, isSlowTick: boolean, isQueued: boolean): boolean {
     const reporter = this.#reporter;
     const commands = this.#commands;
     const timeline = this.#timeline;
     const { cursor } = this.source;
     timeline.locate();
 
-    // The end of the stream may still come while its last frames are in the device.
+    // Running dry is an underrun only once it is heard, since the stream may still be ended before
+    // that.
     if (this.phase === 'dry' && timeline.isEmpty) this.#starve();
     const isSounding = this.phase === 'sounding';
     const isSilent = !isSounding && (timeline.isEmpty || !this.#clock.hasDevice);
@@ -202,23 +221,49 @@ export class Voice {
       this.fader.peak = 0;
     }
     reporter.state = this.#state(isSilent, isQueued);
-    // Headers that a command has freed are handed back with its answer.
-    const mayWait = !isBeat && !isSilent && !commands.cutIsUnheard && reporter.done !== cursor.done;
-    if (!mayWait || this.#plentyFrames === 0 || !cursor.holds(this.#plentyFrames))
-      reporter.done = cursor.done;
+    // Done headers may wait for a slow tick, except those of a flush, which must come back with its
+    // answer.
+    const mayWait =
+      !isSlowTick && !isSilent && !commands.flushIsUnheard && reporter.done !== cursor.done;
+    if (!mayWait || !this.#isWellBuffered) reporter.done = cursor.done;
     reporter.holdsFrames = this.source.holdsFrames;
     reporter.isOpenEnded = isSounding && !commands.wantsSilence;
 
     const isFed = isSounding && !cursor.isEmpty;
-    this.#block.store(Word.Hungry, isFed || isQueued || commands.isPaused ? 0 : 1);
-    if (commands.cutIsUnheard && !commands.wantsCut) this.#clock.wakeWithin(2);
-    return reporter.publish(isBeat || (isTick && this.#block.load(Word.Watched) === 1));
+    this.#block.store(Word.WantsWakeUp, isFed || isQueued || commands.isPaused ? 0 : 1);
+    // Poll often while a flush's fade plays, so that the flush is answered promptly.
+    if (commands.flushIsUnheard && !commands.wantsFlush) this.#clock.wakeWithin(2);
+    return reporter.publish(isSlowTick || (isTick && this.#block.load(Word.Watched) === 1));
+  }
+
+  get #isWellBuffered(): boolean {
+    const { wellBufferedMs } = this.settings;
+    const { cursor, format } = this.source;
+    return wellBufferedMs !== undefined && cursor.holds(framesIn(wellBufferedMs, format.rate));
+  }
+
+  /** Mixes up to `wanted` frames into the period at `to`, from `offset` on. Returns how many. */
+  #mix(to: Address, scratch: Address, offset: number, wanted: number, next?: Voice): number {
+    const { source } = this;
+    const clock = this.#clock;
+    const frames = source.render(scratch, wanted, next?.source);
+    if (frames === 0) return 0;
+    this.fader.mix(to + offset * clock.channels * 4, clock.channels, scratch, source.lanes, frames);
+    this.#timeline.add(offset, frames);
+    clock.extendSound(offset + frames);
+    return frames;
+  }
+
+  #changeFormat(): boolean {
+    if (!this.source.changeFormat()) return false;
+    this.#timeline.noteRatioChange();
+    return true;
   }
 
   get #fadeFrames(): number {
     const frames = this.#clock.framesIn(this.settings.fadeMs);
-    return this.#block.load(Word.Hurried)
-      ? Math.min(frames, this.#clock.framesIn(HURRIED_FADE_MS))
+    return this.#block.load(Word.ShortFade)
+      ? Math.min(frames, this.#clock.framesIn(SHORT_FADE_MS))
       : frames;
   }
 
@@ -230,7 +275,7 @@ export class Voice {
     return this.phase === 'starved' ? State.Starved : State.Waiting;
   }
 
-  /** Starts or hurries the fade to silence, and says whether any of it is left. */
+  /** Starts or shortens the fade to silence. Returns true while some of the fade is left. */
   #fadeOut(): boolean {
     const { fade } = this.fader;
     if (this.phase !== 'sounding' || !this.#clock.hasDevice) return false;
@@ -239,32 +284,36 @@ export class Voice {
     return fade.value > 0;
   }
 
-  /** Never called during a fade-out: what is set after a call for silence is for the next sound. */
-  #applyLevels(): void {
+  /**
+   * Applies a new volume, playback rate or speed. It is not called during a fade-out, since a value
+   * set after a pause or flush is meant for the audio that follows.
+   */
+  #applySettings(): void {
     const changes = this.#block.load(Word.Changes);
-    if (changes === this.#changes && this.#tempo === this.#commands.tempo) return;
+    if (changes === this.#changes && this.#speed === this.#commands.speed) return;
     this.#changes = changes;
-    this.#tempo = this.#commands.tempo;
+    this.#speed = this.#commands.speed;
     const { reals } = this.#block;
     const { left, right } = this.fader;
     const rampFrames =
       this.phase === 'sounding' ? this.#clock.framesIn(this.settings.volumeRampMs) : 0;
     if (left.target !== reals[Real.Left]) left.moveTo(reals[Real.Left]!, rampFrames);
     if (right.target !== reals[Real.Right]) right.moveTo(reals[Real.Right]!, rampFrames);
-    if (this.source.setPace(reals[Real.Speed]!, this.#tempo)) this.#timeline.notePaceChange();
+    if (this.source.setRateAndSpeed(reals[Real.PlaybackRate]!, this.#speed))
+      this.#timeline.noteRatioChange();
   }
 
-  /** Stops sounding, and makes the cut or skip that was waiting for that. */
+  /** Makes the voice silent, and carries out any flush or skip that was waiting for that. */
   #fallSilent(): void {
     const commands = this.#commands;
     const { left, right, fade } = this.fader;
     if (this.phase === 'sounding') fade.moveTo(0, 0);
     if (this.isActive) this.phase = 'silenced';
 
-    if (commands.wantsCut) {
-      commands.makeCut();
+    if (commands.wantsFlush) {
+      commands.applyFlush();
       this.source.drop(0);
-      // What comes after a cut is a new sound, and starts untouched.
+      // The audio after a flush is a new sound, and starts with no fade-in.
       if (this.phase !== 'finished') this.phase = 'new';
       fade.moveTo(1, 0);
       this.#clock.wakeWithin(1);
@@ -272,7 +321,7 @@ export class Voice {
     const skipFrames = commands.takeSkip();
     if (skipFrames > 0) this.#reporter.skippedFrames += this.source.drop(skipFrames);
     commands.settle();
-    this.#applyLevels();
+    this.#applySettings();
     left.finish();
     right.finish();
   }

@@ -1,0 +1,47 @@
+import type { IOType } from 'node:child_process';
+import { closeSync, openSync, readdirSync, readFileSync } from 'node:fs';
+
+const O_CLOEXEC = 0o2000000;
+
+/** The descriptors that a child would inherit on Linux. On macOS, Node's spawn closes them all. */
+function inheritedDescriptors(): number[] {
+  const isInherited = (fd: number) => {
+    try {
+      const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'));
+      return flags !== null && (Number.parseInt(flags[1]!, 8) & O_CLOEXEC) === 0;
+    } catch {
+      // The descriptor has been closed since it was listed, as that of the listing itself always is.
+      return false;
+    }
+  };
+  try {
+    return process.platform === 'linux'
+      ? readdirSync('/proc/self/fd').map(Number).filter(isInherited)
+      : [];
+  } catch {
+    // A sandbox may hide /proc.
+    return [];
+  }
+}
+
+/**
+ * Calls `spawn` with a `stdio` list that puts /dev/null in place of every descriptor which the child
+ * would otherwise inherit. A shell script's `flock` on descriptor 200 is such a one: the player
+ * would hold that lock long after the script had ended.
+ */
+export function withoutLeakedFiles<T>(
+  standard: readonly IOType[],
+  spawn: (stdio: (IOType | number)[]) => T,
+): T {
+  const leaked = new Set(inheritedDescriptors().filter((fd) => fd >= standard.length));
+  if (leaked.size === 0) return spawn([...standard]);
+  const nothing = openSync('/dev/null', 'r');
+  try {
+    const length = Math.max(...leaked) + 1;
+    return spawn(
+      Array.from({ length }, (_, fd) => standard[fd] ?? (leaked.has(fd) ? nothing : 'ignore')),
+    );
+  } finally {
+    closeSync(nothing);
+  }
+}
