@@ -4,12 +4,14 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { agent } from './measures/agent.mjs';
-import { convert, launch } from './measures/commands.mjs';
+import { convert } from './measures/convert.mjs';
 import { decoding } from './measures/decoding.mjs';
 import { devices } from './measures/devices.mjs';
 import { echo } from './measures/echo.mjs';
 import { gaps } from './measures/gaps.mjs';
+import { launch } from './measures/launch.mjs';
 import { cost, times } from './measures/playback.mjs';
+import { realEcho } from './measures/real-echo.mjs';
 import { recording } from './measures/recording.mjs';
 import { streams } from './measures/streams.mjs';
 import { transport } from './measures/transport.mjs';
@@ -26,6 +28,7 @@ const MEASURES = {
   gaps,
   recording,
   echo,
+  realEcho,
   agent,
   streams,
   convert,
@@ -45,10 +48,10 @@ if (!chosen.every((name) => name in MEASURES)) {
 const sides = Object.keys(SIDES).filter((name) => name === 'wavepipe' || name.match(values.sides));
 const setups = COMPARED.filter((setup) => setup.match(values.setups));
 
-if (chosen.some((name) => /times|cost|gaps|recording|echo/.test(name))) installPeers();
+if (chosen.some((name) => /times|cost|gaps|recording|echo|launch/.test(name))) installPeers();
 console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0].model}`);
 const results = [];
-for (const name of chosen) results.push(await MEASURES[name](sides, setups));
+for (const name of chosen) results.push(await MEASURES[name](sides, setups, values.setups));
 printTable(
   'Targets',
   ['Measure', 'wavepipe', 'Target', 'Result'],

@@ -138,10 +138,15 @@ const checks = [
     after.threads <= before.threads,
   ],
 ];
-// libpulse hands out pointers, and koffi makes an object of each.
-if (seconds >= COMPILED_SECONDS && !stage.setup.server) {
-  const clean = lastGarbage.filter((bytes) => bytes === 0).length;
-  checks.push(['Of the last 60 s, those with no garbage on the audio thread', clean, clean > 50]);
+if (seconds >= COMPILED_SECONDS) {
+  // libpulse returns a pointer for each request for timing, and koffi allocates a BigInt for it.
+  const maxBytes = stage.setup.server ? 2000 : 0;
+  const clean = lastGarbage.filter((bytes) => bytes <= maxBytes).length;
+  checks.push([
+    `Of the last 60 s, those with at most ${maxBytes} bytes of garbage`,
+    clean,
+    clean > 50,
+  ]);
 }
 console.log(`Garbage on the audio thread: ${median(lastGarbage)} bytes a second.`);
 printTable(

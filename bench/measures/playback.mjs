@@ -52,14 +52,15 @@ async function measureTimes(stage, name) {
 }
 
 /** Of the program, and of its player if that is apart. */
-async function measureCost(stage, name) {
+async function measureCost(stage, name, isLong) {
   const daemon = await SIDES[name].serve?.(stage);
-  const producer = startProducer(stage, name, 'whole', 12);
+  const producer = startProducer(stage, name, 'whole', isLong ? 62 : 12);
   await producer.says('isOpen');
   const pids = [producer.pid, daemon?.pid].filter(Boolean);
-  const shares = await Promise.all(pids.map((pid) => cpuPercent(pid, 1, 10_000)));
+  const shares = await Promise.all(pids.map((pid) => cpuPercent(pid, isLong ? 6 : 1, 10_000)));
   const sum = (values) => values.reduce((a, b) => a + b);
-  return { cpu: sum(shares.flat()), playerCpu: shares[1]?.[0], mib: sum(pids.map(residentMiB)) };
+  const [cpu, laterCpu] = [0, 5].map((window) => sum(shares.map((each) => each[window])));
+  return { cpu, laterCpu, playerCpu: shares[1]?.[0], mib: sum(pids.map(residentMiB)) };
 }
 
 const isOurs = (name) => name.startsWith('wavepipe');
@@ -93,7 +94,8 @@ export async function times(names, setups) {
       `${title}: starting, ending and stopping, in ms (${TRIALS} trials)`,
       [
         'Side',
-        'Write to sound',
+        'Write to first sound, median',
+        'The same, worst run',
         'Frames lost',
         'Out of order',
         '"Done" after the last frame',
@@ -102,7 +104,9 @@ export async function times(names, setups) {
       ],
       results.map(({ name, start, lost, wrong, done, stop, error, failedEnds, failedStops }) => [
         name,
-        ...[start, lost, wrong].map(spread),
+        spread([median(start)]),
+        start.every(Number.isFinite) ? rounded(Math.max(...start)) : 'no sound',
+        ...[lost, wrong].map(spread),
         withFailures(done, failedEnds),
         withFailures(stop, failedStops),
         spread(error),
@@ -130,18 +134,32 @@ export async function cost(names, setups) {
     const { title } = SETUPS[setup];
     const sides = sidesOn(setup, names);
     const runs = [];
-    for (let i = 0; i < COST_RUNS; i++) runs.push(await onStages(sides, measureCost, { setup }));
+    const measure = (stage, name) => measureCost(stage, name, setup === 'pipewire');
+    for (let i = 0; i < COST_RUNS; i++) runs.push(await onStages(sides, measure, { setup }));
     const results = sides.map((name, i) => {
       const of = (field) => runs.map((run) => run[i][field]);
-      return { name, cpu: of('cpu'), playerCpu: of('playerCpu'), mib: of('mib') };
+      return {
+        name,
+        cpu: of('cpu'),
+        laterCpu: of('laterCpu'),
+        playerCpu: of('playerCpu'),
+        mib: of('mib'),
+      };
     });
     printTable(
-      `${title}: the first 10 s of one stream (${COST_RUNS} runs)`,
-      ['Side', 'CPU, % of a core', "Of that, the player's", 'Memory, MiB'],
-      results.map(({ name, cpu, playerCpu, mib }) => [
+      `${title}: the cost of one stream (${COST_RUNS} runs)`,
+      [
+        'Side',
+        'CPU in the first 10 s, %',
+        "Of that, the player's",
+        'CPU after 50 s, %',
+        'Memory, MiB',
+      ],
+      results.map(({ name, cpu, playerCpu, laterCpu, mib }) => [
         name,
         spread(cpu),
         spread(playerCpu),
+        spread(laterCpu),
         rounded(median(mib)),
       ]),
     );
@@ -152,7 +170,14 @@ export async function cost(names, setups) {
       const worst = Math.max(...shared.playerCpu.map((cpu, run) => cpu / audify.cpu[run]));
       targets.push(target("A player's CPU over audify's at 5 ms, worst", worst, 'at most', 1, ''));
     }
-    if (setup !== 'ideal') targets.push(lead(`${title}: CPU`, results, 'cpu', '%'));
+    const decibri = results.find(({ name }) => name === 'decibri');
+    if (decibri && setup === 'pipewire') {
+      const ratio = (field) => median(results[0][field]) / median(decibri[field]);
+      targets.push(
+        target("CPU in the first 10 s, against decibri's", ratio('cpu'), 'at most', 1.5, '×'),
+        target("CPU after 50 s, against decibri's", ratio('laterCpu'), 'at most', 1, '×'),
+      );
+    }
     if (setup === 'pipewire') panels.push(['CPU, % of a core', bars(results, 'cpu')]);
   }
   return { panels, targets };

@@ -2,8 +2,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { SETUPS } from '../../tests/rig/rig.mjs';
-import { judgeHearing, startCounting } from '../../tests/support/hearing.mjs';
-import { judgeScenes, WHOLE_FRAMES } from '../../tests/support/verdicts.mjs';
+import { judgeCapture, startCounting } from '../../tests/support/capture-verdicts.mjs';
+import { judgeScenes, WHOLE_FRAMES } from '../../tests/support/playback-verdicts.mjs';
 import { median, printTable, spread, target } from '../support/figures.mjs';
 import { FORMAT } from '../support/sides.mjs';
 import { cpuPercent, node, onStage } from '../support/stage.mjs';
@@ -18,7 +18,7 @@ async function listen(stage, name) {
   const path = stage.path('heard.json');
   const text = existsSync(path) && readFileSync(path, 'utf8');
   if (!text || text.includes('"marks":[]')) return undefined;
-  const { samples, marks, timeErrorsMs, delaysMs } = judgeHearing(text, errorOf);
+  const { samples, marks, timeErrorsMs, delaysMs } = judgeCapture(text, errorOf);
   // A peer may resample, so a loss is found by how far the count has moved against the frames.
   const lead = (from) =>
     median(Array.from({ length: 2000 }, (_, i) => (samples[from + i] - from - i + 3e8) % 30_000));
@@ -44,7 +44,7 @@ async function playWhile(stage, isRecording) {
   if (isRecording) player.record({ format: FORMAT }).resume();
   const scenes = ['blip', ...Array.from({ length: 3 }, () => ['whole', 'stop']).flat()];
   const options = JSON.stringify({ restMs: 120 });
-  const program = stage.start(node('tests/support/promises.mjs', 'connect', options, ...scenes));
+  const program = stage.start(node('tests/programs/playback.mjs', 'connect', options, ...scenes));
   let stdout = '';
   program.stdout.on('data', (chunk) => (stdout += chunk));
   await program.ended;

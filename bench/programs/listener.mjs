@@ -4,7 +4,7 @@ import { spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { now } from '../../tests/rig/tape.mjs';
-import { wallClockOffset } from '../../tests/support/verdicts.mjs';
+import { wallClockOffset } from '../../tests/support/playback-verdicts.mjs';
 import { requirePeer } from '../support/peers.mjs';
 import { FORMAT } from '../support/sides.mjs';
 

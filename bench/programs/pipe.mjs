@@ -38,7 +38,7 @@ async function serveProtocol() {
   const openSink = ({ bufferBytes }, { onChange }) => {
     const ring = Buffer.from(new SharedArrayBuffer(bufferBytes + DEFAULT_LIMITS.maxBlockBytes));
     const report = { state: 'playing', frames: 0, atMs: 0, framesPerMs: 0, until: 0 };
-    const sink = { report, creditBytes: bufferBytes, stop() {} };
+    const sink = { report, creditBytes: bufferBytes, formatChangeFrames: Infinity, stop() {} };
     let received = 0;
     sink.write = (bytes) => {
       const at = received % bufferBytes;

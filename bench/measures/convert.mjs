@@ -1,16 +1,14 @@
-// Whole commands, from launch: `wavepipe convert` beside sox, and `wavepipe play` beside bare Node.
-import { rmSync, writeFileSync } from 'node:fs';
-import { wavHeader } from 'wavepipe/pcm';
-import { countingSignal, now } from '../../tests/rig/tape.mjs';
+// `wavepipe convert` beside sox, as whole commands.
+import { rmSync } from 'node:fs';
+import { now } from '../../tests/rig/tape.mjs';
 import { median, printTable, spread, target } from '../support/figures.mjs';
-import { FORMAT } from '../support/sides.mjs';
 import { node, onStage } from '../support/stage.mjs';
 
 async function timed(stage, command) {
   const fromMs = now();
   const code = await stage.start(command).ended;
   if (code !== 0) throw new Error(`${command.join(' ')} gave ${code}.`);
-  return { fromMs, toMs: now(), ms: now() - fromMs };
+  return now() - fromMs;
 }
 
 /** Each encoding, as sox is told it. */
@@ -27,7 +25,7 @@ async function convertSpeeds(stage, flags) {
   for (let i = 0; i < 5; i++) {
     for (const [side, command] of commands.entries()) {
       rmSync(stage.path('out.wav'), { force: true });
-      speeds[side].push(600_000 / (await timed(stage, command)).ms);
+      speeds[side].push(600_000 / (await timed(stage, command)));
     }
   }
   return speeds;
@@ -49,39 +47,4 @@ export const convert = () =>
       rows,
     );
     return { targets };
-  });
-
-export const launch = () =>
-  onStage(async (stage) => {
-    await stage.startPlayer();
-    writeFileSync(stage.path('a.wav'), Buffer.concat([wavHeader(FORMAT), countingSignal(9600)]));
-    const [bare, toSound, toExit] = [[], [], []];
-    for (let i = 0; i < 21; i++) {
-      bare.push((await timed(stage, [process.execPath, '-e', '0'])).ms);
-      const { fromMs, toMs } = await timed(stage, node('dist/wavepipe.cjs', 'play', 'a.wav'));
-      const { frames } = stage.tape(fromMs);
-      toSound.push(frames[0].ms - fromMs);
-      toExit.push(toMs - frames.at(-1).ms);
-    }
-    printTable(
-      'Launch, with a player running (21 runs)',
-      ['Measure', 'ms'],
-      [
-        ['`node -e 0`', spread(bare)],
-        ['`wavepipe play`, launch to sound', spread(toSound)],
-        ['`wavepipe play`, last frame to exit', spread(toExit)],
-      ],
-    );
-    return {
-      targets: [
-        target(
-          'Launch to sound, against twice `node -e 0`',
-          median(toSound),
-          'at most',
-          2 * median(bare),
-          'ms',
-        ),
-        target('Last frame to exit', median(toExit), 'at most', 25, 'ms'),
-      ],
-    };
   });
