@@ -1,6 +1,6 @@
 // Builds the installable package into dist/: kernels, bundles, PortAudio, then type declarations.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -13,12 +13,13 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
 const ENTRIES = 'packages/wavepipe/src/entries';
 const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
-/** Node starts a CommonJS program or thread about 8 ms sooner than an ES module. */
+/** These start through the loader. Node starts it about 8 ms sooner as CommonJS than as an ES module. */
 const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
 const PLAYER = {
   wavepiped: 'apps/player/src/main.ts',
   'audio-thread': 'packages/player/src/engine/thread/audio-thread.ts',
 };
+const LOADER = 'packages/cli/src/loader/main.ts';
 const HELPERS = {
   'echo-thread': 'packages/player/src/engine/thread/echo-thread.ts',
   'naudiodon-host': 'packages/player/src/backends/naudiodon/host.ts',
@@ -27,19 +28,19 @@ const HELPERS = {
 /**
  * Keeps all that `import 'wavepipe'` needs in one chunk, since each file costs Node about a
  * millisecond. esbuild makes a chunk for each set of entry points that reach some code, so this has
- * every module that is imported on demand reach all of the main one.
+ * the speaker, and every module that is imported on demand, reach all of the main one.
  * The package lists that entry point under `sideEffects`, or esbuild would drop the import.
  */
 const oneMainChunk = {
   name: 'one-main-chunk',
   setup(build) {
     const importMain = `import ${JSON.stringify(resolve(ENTRIES, 'index.ts'))};`;
-    const onDemand = new Set();
+    const importers = new Set([resolve(ENTRIES, 'speaker.ts')]);
     build.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {
-      if (kind === 'dynamic-import') onDemand.add(join(resolveDir, path.replace(/\.js$/, '.ts')));
+      if (kind === 'dynamic-import') importers.add(join(resolveDir, path.replace(/\.js$/, '.ts')));
     });
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
-      if (!onDemand.has(path)) return undefined;
+      if (!importers.has(path)) return undefined;
       return { contents: importMain + readFileSync(path, 'utf8'), loader: 'ts' };
     });
   },
@@ -62,6 +63,34 @@ async function compileKernels() {
   );
 }
 
+/** Writes each program as the function that the loader calls, beside a copy of the loader. */
+async function bundleForLoader(options) {
+  const { outputFiles } = await build({
+    ...options,
+    format: 'cjs',
+    outExtension: { '.js': '.code.js' },
+    define: { ...options.define, 'import.meta.url': 'ownUrl' },
+    banner: {
+      js: `(function (require, __filename, importModule, saveCodeCache) {
+'use strict';
+const ownUrl = require('node:url').pathToFileURL(__filename).href;`,
+    },
+    footer: { js: '});' },
+    write: false,
+  });
+  for (const { path, text } of outputFiles)
+    writeFileSync(path, text.replaceAll(/\bimport\("/g, 'importModule("'));
+  const entryPoints = Object.keys(options.entryPoints).map((out) => ({ in: LOADER, out }));
+  const supported = {};
+  await build({
+    ...options,
+    entryPoints,
+    supported,
+    format: 'cjs',
+    outExtension: { '.js': '.cjs' },
+  });
+}
+
 /** Every file lands at the top of dist/, where the code looks for the player and its helpers. */
 async function bundle() {
   const options = {
@@ -75,23 +104,14 @@ async function bundle() {
     logLevel: 'warning',
   };
   const libraries = LIBRARIES.map((name) => `${ENTRIES}/${name}.ts`);
-  const commonJs = {
-    ...options,
-    format: 'cjs',
-    outExtension: { '.js': '.cjs' },
-    define: { ...options.define, 'import.meta.url': 'ownUrl' },
-    banner: {
-      js: "'use strict';\nconst ownUrl = require('node:url').pathToFileURL(__filename).href;",
-    },
-  };
   await Promise.all([
     // The libraries share chunks, so that each class exists once.
     build({ ...options, entryPoints: libraries, splitting: true, plugins: [oneMainChunk] }),
     // A program starts sooner from one file.
     build({ ...options, entryPoints: HELPERS }),
-    build({ ...commonJs, entryPoints: PRODUCER }),
+    bundleForLoader({ ...options, entryPoints: PRODUCER }),
     // With `require` in place of `import()`, the player never loads Node's loader of ES modules.
-    build({ ...commonJs, entryPoints: PLAYER, supported: { 'dynamic-import': false } }),
+    bundleForLoader({ ...options, entryPoints: PLAYER, supported: { 'dynamic-import': false } }),
   ]);
   writeFileSync('dist/wavepiped.js', "#!/usr/bin/env node\nimport './wavepiped.cjs';\n");
   for (const path of Object.values(manifest.bin)) chmodSync(path, 0o755);
@@ -159,6 +179,7 @@ export = Speaker;`
 }
 
 rmSync('dist', { recursive: true, force: true });
+mkdirSync('dist');
 await compileKernels();
 await bundle();
 addRequireShims();

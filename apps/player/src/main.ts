@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 // The `wavepiped` command.
 import './start-early.js';
 import { once } from 'node:events';
@@ -13,7 +12,14 @@ import {
   runProgram,
   UsageError,
 } from '@wavepipe/cli';
-import { checkRange, messageOf, printable, quote, VERSION } from '@wavepipe/core';
+import {
+  cacheCompiledCode,
+  checkRange,
+  messageOf,
+  printable,
+  quote,
+  VERSION,
+} from '@wavepipe/core';
 import type { Encoding } from '@wavepipe/pcm';
 import { type BackendName, BACKENDS, isEngineStuck, resolveOutput } from '@wavepipe/player';
 import { DEFAULT_LIMITS, resolveLimits } from '@wavepipe/transport';
@@ -137,6 +143,7 @@ void runProgram('wavepiped', async (words) => {
   await print(`wavepiped ${VERSION} is listening on ${printable(server.socket)}`).catch(() => {});
   await closed;
   if (server.failure) throw server.failure;
+  cacheCompiledCode();
   // If the audio thread is stuck, only the timer in `exitInTime` can end the process.
   if (isEngineStuck()) await new Promise(() => {});
 });

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 // The `wavepipe` command.
 import { Arguments, columns, helpText, print, runProgram, UsageError } from '@wavepipe/cli';
 import { quote, suggestion, VERSION } from '@wavepipe/core';

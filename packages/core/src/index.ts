@@ -1,5 +1,6 @@
 // What the other packages use. The entries of packages/wavepipe pick what users get.
 export * from './clock.js';
+export * from './code-cache.js';
 export * from './errors.js';
 export * from './listeners.js';
 export * from './misspelt-options.js';

@@ -16,6 +16,7 @@ import {
   UsageError,
 } from '@wavepipe/cli';
 import {
+  cacheCompiledCode,
   checkRange,
   MAX_SPEED,
   MAX_VOLUME,
@@ -180,6 +181,7 @@ export const play: Command = {
       if (screen && isatty(0))
         releaseKeys = readKeys((key) => void obey(key).catch((error) => report(messageOf(error))));
       await playlist.result;
+      if (exitCode === 0) cacheCompiledCode();
     } catch (error) {
       if (!interruption.signal.aborted) throw error;
     } finally {

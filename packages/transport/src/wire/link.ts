@@ -1,3 +1,4 @@
+import { monotonicMs } from '@wavepipe/core';
 import type { LocalSocket } from '../local/local-socket.js';
 
 /**
@@ -40,9 +41,9 @@ export function socketLink(socket: LocalSocket): Link {
     start({ onData, onDrain, onClose }) {
       let workedMs = 0;
       socket.on('data', (bytes: Buffer) => {
-        const startMs = performance.now();
+        const startMs = monotonicMs();
         onData(bytes);
-        workedMs += performance.now() - startMs;
+        workedMs += monotonicMs() - startMs;
         if (workedMs < TURN_MS) return;
         workedMs = 0;
         socket.pause();

@@ -5,6 +5,7 @@ import {
   receiveMessageOnPort,
   workerData,
 } from 'node:worker_threads';
+import { cacheCompiledCode } from '@wavepipe/core';
 import { loadBackend } from '../../backends/load.js';
 import { slowCalls } from '../../backends/slow-calls.js';
 import type { MessageToEngine } from '../../shared/messages.js';
@@ -99,5 +100,7 @@ void Promise.all([raisePriority(), loadClock()]).then(([isRealtime, readTime]) =
     notify: () => signals.notify(),
   });
   slowCalls.mustNotBlock = () => engine.isShared;
+  // This is the last moment at which no device can be waiting for the thread.
+  cacheCompiledCode();
   run();
 });

@@ -1,0 +1,23 @@
+#!/usr/bin/env node
+// The build makes a copy of this loader for each command and for the audio thread. `NAME.cjs` runs
+// the function in `NAME.code.js`, and uses V8's code cache so that it need not parse that file.
+import { readFileSync } from 'node:fs';
+import { Script } from 'node:vm';
+import { CacheFile } from './cache-file.js';
+
+/**
+ * Stands in for `import()`, which fails in a script from the cache (nodejs/node#43663). Built-in
+ * modules are required, since the first `import()` loads Node's loader of ES modules.
+ */
+async function importModule(name: string): Promise<unknown> {
+  return name.startsWith('node:') ? require(name) : import(name);
+}
+
+const filename = __filename.replace(/\.cjs$/, '.code.js');
+const source = readFileSync(filename);
+const cache = CacheFile.for(filename, source);
+const cachedData = cache?.read();
+const script = new Script(source.toString(), { filename, cachedData });
+const isCached = cachedData !== undefined && !script.cachedDataRejected;
+const saveCodeCache = isCached ? undefined : () => cache?.write(() => script.createCachedData());
+script.runInThisContext()(require, __filename, importModule, saveCodeCache);
