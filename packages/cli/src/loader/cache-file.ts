@@ -2,6 +2,7 @@ import {
   closeSync,
   constants,
   fstatSync,
+  ftruncateSync,
   lstatSync,
   mkdirSync,
   openSync,
@@ -16,7 +17,7 @@ import { crc32 } from 'node:zlib';
 /** Each program has this many files, so that several installations can share a folder of bounded size. */
 const SLOTS = 8;
 const CHECKSUM_BYTES = 4;
-const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_TRUNC, O_WRONLY } = constants;
+const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
 
 const isPrivate = ({ uid, mode }: Stats) => uid === process.geteuid?.() && (mode & 0o077) === 0;
 
@@ -57,9 +58,10 @@ export class CacheFile {
 
   /** A write that is cut short, or that overlaps another, leaves a file with a wrong checksum. */
   write(getCode: () => Buffer): void {
-    this.#withFile(O_WRONLY | O_CREAT | O_TRUNC, (fd) => {
+    this.#withFile(O_WRONLY | O_CREAT, (fd) => {
       const bytes = Buffer.concat([Buffer.alloc(CHECKSUM_BYTES), getCode()]);
       bytes.writeUInt32LE(crc32(bytes.subarray(CHECKSUM_BYTES), this.#seed));
+      ftruncateSync(fd);
       writeFileSync(fd, bytes);
     });
   }
