@@ -204,6 +204,11 @@ export function bindLibpulse(koffi: Koffi) {
      * enough.
      */
     pa_timeval_age: call<[Pointer], number>('pa_timeval_age', 'uint32', [P]),
+    /**
+     * The monotonic clock in microseconds, which is Node's clock too. Only the low 32 bits are read,
+     * since V8 would allocate for a larger number, as it does in each of Node's own clocks.
+     */
+    pa_rtclock_now: call<[], number>('pa_rtclock_now', 'int32', []),
 
     pa_mainloop_new: call<[], Pointer>('pa_mainloop_new', P, []),
     pa_mainloop_get_api: call<[Pointer], Pointer>('pa_mainloop_get_api', P, [P]),

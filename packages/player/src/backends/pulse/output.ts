@@ -1,4 +1,4 @@
-import { framesIn, monotonicMs, quote, WavepipeError } from '@wavepipe/core';
+import { framesIn, quote, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, type Format } from '@wavepipe/pcm';
 import {
   type OutputDevice,
@@ -192,7 +192,8 @@ export class PulseOutput implements OutputDevice {
     if (!this.#followSink()) return;
     stream.setAge(reading);
     // `reading.nowMs` is from before the wait for this update, and would make the position early.
-    this.#trueAtMs = monotonicMs() - reading.ageMs;
+    const waitedUsec = (this.#api.pa_rtclock_now() - ((reading.nowMs * 1000) | 0)) | 0;
+    this.#trueAtMs = reading.nowMs + waitedUsec / 1000 - reading.ageMs;
     this.#cycle?.measure(Math.min(1000 * (this.#trueAtMs - this.#earliestMs), 1e9) | 0);
     this.#earliestMs = reading.nowMs - reading.ageMs;
     this.#isPlaying = words[at.playing] !== 0;
