@@ -6,13 +6,16 @@ import { SETUPS } from '../../tests/rig/rig.mjs';
 import { countingSignal, now } from '../../tests/rig/tape.mjs';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
 import { PEERS_HOME } from '../support/peers.mjs';
-import { FORMAT } from '../support/sides.mjs';
+import { BARE_PLAYER, FORMAT } from '../support/sides.mjs';
 import { inProject, onStage } from '../support/stage.mjs';
 
-const RUNS = 15;
+const RUNS = 25;
 const PLAY = "import { play } from 'wavepipe'; await play('a.wav');";
 
-/** Each has a program or a command. The first is the peer, and `goal` is a ratio to its time. */
+/**
+ * Each has a program or a command. The first is the peer, and `goal` is a ratio to its time. A floor
+ * is the least program that starts the same processes and threads, with none of wavepipe's code.
+ */
 const LAUNCHES = [
   {
     name: '@audio/speaker',
@@ -33,6 +36,23 @@ const LAUNCHES = [
     command: [inProject('dist/wavepipe.cjs'), 'play', 'a.wav'],
     hasPlayer: true,
     goal: 0.8,
+  },
+  {
+    name: 'Floor with no player running',
+    program: `import { spawn } from 'node:child_process';
+      spawn(process.execPath, [${JSON.stringify(BARE_PLAYER)}], { stdio: 'ignore' });`,
+    needsServer: true,
+  },
+  {
+    name: 'Floor for `openPlayer()`',
+    program: `import ${JSON.stringify(BARE_PLAYER)};`,
+    needsServer: true,
+  },
+  {
+    name: 'Floor with a player running',
+    program: `import { readFileSync } from 'node:fs'; import { connect } from 'node:net';
+      connect(process.env.WAVEPIPE_NAME).end(readFileSync('a.wav')); setTimeout(() => {}, 400);`,
+    hasPlayer: true,
   },
 ];
 
@@ -59,15 +79,15 @@ async function timeLaunch(stage, { program, command, hasPlayer }) {
   return { soundMs: frames[0].ms - fromMs, exitMs: toMs - frames.at(-1).ms };
 }
 
-async function measure(stage) {
+async function measure(stage, launches) {
   mkdirSync(stage.path('node_modules'));
   symlinkSync(inProject(''), stage.path('node_modules/wavepipe'));
   symlinkSync(`${PEERS_HOME}/node_modules/@audio`, stage.path('node_modules/@audio'));
   stage.write('a.wav', Buffer.concat([wavHeader(FORMAT, 4 * 14_400), countingSignal(14_400)]));
-  const runs = LAUNCHES.map(() => []);
+  const runs = launches.map(() => []);
   // The sides take turns, so that the machine's noise is the same for all.
   for (let i = 0; i < RUNS; i++)
-    for (const [side, each] of LAUNCHES.entries()) runs[side].push(await timeLaunch(stage, each));
+    for (const [side, each] of launches.entries()) runs[side].push(await timeLaunch(stage, each));
   return runs.map((each) => ({
     sound: each.map((run) => run.soundMs),
     exit: each.map((run) => run.exitMs),
@@ -77,20 +97,21 @@ async function measure(stage) {
 export async function launch(_, setups) {
   const targets = [];
   for (const setup of setups) {
-    const { title } = SETUPS[setup];
-    const results = await onStage(measure, { setup });
+    const { title, server } = SETUPS[setup];
+    const launches = LAUNCHES.filter(({ needsServer }) => server || !needsServer);
+    const results = await onStage((stage) => measure(stage, launches), { setup });
     const ratios = results.map(({ sound }) => median(sound) / median(results[0].sound));
     printTable(
       `${title}: launch (${RUNS} runs)`,
       ['Program', 'Start to first sound, ms', 'Against the peer', 'Last frame to exit, ms'],
-      LAUNCHES.map(({ name }, i) => [
+      launches.map(({ name }, i) => [
         name,
         spread(results[i].sound),
         `${rounded(ratios[i])} ×`,
         spread(results[i].exit),
       ]),
     );
-    LAUNCHES.forEach(({ name, goal }, i) => {
+    launches.forEach(({ name, goal }, i) => {
       if (goal && setup === 'pipewire')
         targets.push(target(`${title}: ${name}`, ratios[i], 'at most', goal, '×'));
     });

@@ -1,16 +1,18 @@
 // Starting, ending and stopping, and the cost of one stream, for every side on a desktop and on the ideal card.
 import { setTimeout as delay } from 'node:timers/promises';
+import { wavHeader } from 'wavepipe/pcm';
 import { SETUPS } from '../../tests/rig/rig.mjs';
-import { judge, now } from '../../tests/rig/tape.mjs';
+import { countingSignal, judge, now } from '../../tests/rig/tape.mjs';
 import { residentMiB } from '../../tests/support/memory.mjs';
 import { median, printTable, rounded, spread, target } from '../support/figures.mjs';
-import { SIDES, sidesOn, startProducer } from '../support/sides.mjs';
+import { BARE_PLAYER, FORMAT, SIDES, sidesOn, startProducer } from '../support/sides.mjs';
 import { cpuPercent, onStage, onStages } from '../support/stage.mjs';
 
 const TRIALS = 5;
 const COST_RUNS = 3;
 const CLIP_SECONDS = 0.613;
 const TRIAL_LIMIT_MS = 5000;
+const FLOOR = 'Floor: a Worker that only writes to libpulse';
 
 async function trial(stage, name, scene, seconds) {
   const fromMs = now();
@@ -51,10 +53,18 @@ async function measureTimes(stage, name) {
   return seen;
 }
 
+function startBarePlayer(stage, seconds) {
+  const pcm = countingSignal(seconds * FORMAT.rate);
+  stage.write('a.wav', Buffer.concat([wavHeader(FORMAT, pcm.length), pcm]));
+  return stage.start([process.execPath, BARE_PLAYER]);
+}
+
 /** Of the program, and of its player if that is apart. */
 async function measureCost(stage, name, isLong) {
-  const daemon = await SIDES[name].serve?.(stage);
-  const producer = startProducer(stage, name, 'whole', isLong ? 62 : 12);
+  const daemon = await SIDES[name]?.serve?.(stage);
+  const seconds = isLong ? 62 : 12;
+  const producer =
+    name === FLOOR ? startBarePlayer(stage, seconds) : startProducer(stage, name, 'whole', seconds);
   await producer.says('isOpen');
   const pids = [producer.pid, daemon?.pid].filter(Boolean);
   const shares = await Promise.all(pids.map((pid) => cpuPercent(pid, isLong ? 6 : 1, 10_000)));
@@ -131,8 +141,8 @@ export async function times(names, setups) {
 export async function cost(names, setups) {
   const [panels, targets] = [[], []];
   for (const setup of setups) {
-    const { title } = SETUPS[setup];
-    const sides = sidesOn(setup, names);
+    const { title, server } = SETUPS[setup];
+    const sides = [...sidesOn(setup, names), ...(server ? [FLOOR] : [])];
     const runs = [];
     const measure = (stage, name) => measureCost(stage, name, setup === 'pipewire');
     for (let i = 0; i < COST_RUNS; i++) runs.push(await onStages(sides, measure, { setup }));
@@ -178,7 +188,8 @@ export async function cost(names, setups) {
         target("CPU after 50 s, against decibri's", ratio('laterCpu'), 'at most', 1, '×'),
       );
     }
-    if (setup === 'pipewire') panels.push(['CPU, % of a core', bars(results, 'cpu')]);
+    const packages = results.filter(({ name }) => name !== FLOOR);
+    if (setup === 'pipewire') panels.push(['CPU, % of a core', bars(packages, 'cpu')]);
   }
   return { panels, targets };
 }

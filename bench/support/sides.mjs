@@ -4,9 +4,11 @@
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { importPeer, requirePeer } from './peers.mjs';
-import { node, UNPRIVILEGED } from './stage.mjs';
+import { inProject, node, UNPRIVILEGED } from './stage.mjs';
 
 export const FORMAT = { rate: 48000, channels: 2, encoding: 's16le' };
+
+export const BARE_PLAYER = inProject('bench/programs/bare-player.cjs');
 
 /** Sides with no back-pressure are kept as far ahead as wavepipe is by default. */
 const AHEAD_FRAMES = 2 * FORMAT.rate;
