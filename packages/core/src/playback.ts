@@ -103,6 +103,8 @@ export const PLAYBACK_OPTIONS: OptionNames<PlaybackOptions> = {
 
 export const MAX_VOLUME = 16;
 
+export const DEFAULT_FADE_MS = 5;
+
 /** The range of a stream's `speed`, which keeps the pitch. */
 export const MIN_SPEED = 0.5;
 export const MAX_SPEED = 3;

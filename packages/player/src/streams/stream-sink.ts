@@ -1,4 +1,10 @@
-import { framesIn, type PlaybackOptions, type Position, type WavepipeError } from '@wavepipe/core';
+import {
+  DEFAULT_FADE_MS,
+  framesIn,
+  type PlaybackOptions,
+  type Position,
+  type WavepipeError,
+} from '@wavepipe/core';
 import { bytesPerFrame, type Format, Framer, MAX_TRIM_RATE } from '@wavepipe/pcm';
 import { OutputHandle } from '../handles/output-handle.js';
 import type { Output } from '../proxies/output.js';
@@ -36,7 +42,16 @@ export interface SinkEvents {
 }
 
 function voiceSettings(settings: SinkSettings, format: Format): VoiceSettings {
-  const { bufferMs, fadeMs = 5, prebufferMs = 0, live, queue, duck, startAt, share } = settings;
+  const {
+    bufferMs,
+    fadeMs = DEFAULT_FADE_MS,
+    prebufferMs = 0,
+    live,
+    queue,
+    duck,
+    startAt,
+    share,
+  } = settings;
   return {
     format,
     capacity: 2 ** Math.ceil(Math.log2(POOL_SIZE)),

@@ -2,6 +2,7 @@ import {
   abortError,
   checkRange,
   codeOf,
+  DEFAULT_FADE_MS,
   framesIn,
   onAbort,
   type Position,
@@ -12,7 +13,7 @@ import {
 import { checkParams, type ParamsOf, type SoundChannel } from '@wavepipe/transport';
 import { type Lease, leasePlayer } from '../connect/shared-connection.js';
 import { BlockReader } from './block-reader.js';
-import { type Cue, firstFrames, framesOf } from './block.js';
+import { type Block, type Cue, firstFrames, framesOf } from './block.js';
 import { FadeIn } from './fade-in.js';
 import { checkOptions, type PlayOptions, type PlayResult, type Settings } from './options.js';
 import { SentAudio } from './sent-audio.js';
@@ -21,7 +22,6 @@ import { withPosition } from './with-position.js';
 
 /** A player is not started for a source that turns out to be unreadable within this time. */
 const SOURCE_CHECK_MS = 100;
-const DEFAULT_FADE_MS = 5;
 /** Each change of format costs the player some work, so only this many may be unheard at once. */
 const MAX_FORMAT_CHANGES = 16;
 
@@ -156,9 +156,13 @@ export class Playlist {
     await this.#closeChannel();
   }
 
+  /** The frames that the player has played, or has skipped to keep a live sound's delay steady. */
+  get #passedFrames(): number {
+    return (this.#channel?.position.frames ?? 0) + (this.#channel?.state?.skipped ?? 0);
+  }
+
   get #cue(): Cue {
-    const { position, state } = this.#channel ?? {};
-    return this.#sent.cueAt((position?.frames ?? 0) + (state?.skipped ?? 0)) ?? this.#idleCue;
+    return this.#sent.cueAt(this.#passedFrames) ?? this.#idleCue;
   }
 
   /** Whether the sound is near enough to its turn to be decoded. Undefined until the player has said. */
@@ -216,12 +220,17 @@ export class Playlist {
     await channel.request('flush').catch(() => {});
     if (this.#phase !== 'flushing') return;
     this.#phase = 'sending';
-    this.#sent.advanceTo(channel.position.frames + (channel.state?.skipped ?? 0));
-    this.#idleCue = this.#cue;
-    this.#reader.unread(this.#sent.takeUnplayed());
+    this.#reader.unread(this.#takeUnplayed());
     if (this.#sent.played.frames > 0)
       this.#fadeIn = new FadeIn(this.#settings.fadeMs ?? DEFAULT_FADE_MS);
     this.#scheduleUpdate();
+  }
+
+  /** Call once the player has dropped its audio. Keeps the position, and returns what was not played. */
+  #takeUnplayed(): Block[] {
+    this.#sent.advanceTo(this.#passedFrames);
+    this.#idleCue = this.#cue;
+    return this.#sent.takeUnplayed();
   }
 
   /** Takes a seek as far as it can go without waiting. */
@@ -310,12 +319,10 @@ export class Playlist {
 
   /** Call once the channel has closed. Frames that a live sound skipped move its position, but are not heard. */
   #countHeard(): Position {
+    this.#takeUnplayed();
     const frames = this.#channel?.position.frames ?? 0;
-    const skipped = this.#channel?.state?.skipped ?? 0;
-    this.#sent.advanceTo(frames + skipped);
-    this.#idleCue = this.#cue;
-    this.#sent.takeUnplayed();
+    const passed = this.#passedFrames;
     const { ms } = this.#sent.played;
-    return { frames, ms: skipped > 0 ? (ms * frames) / (frames + skipped) : ms };
+    return { frames, ms: passed > frames ? (ms * frames) / passed : ms };
   }
 }
