@@ -5,13 +5,8 @@ import { readFileSync } from 'node:fs';
 import { Script } from 'node:vm';
 import { CacheFile } from './cache-file.js';
 
-/**
- * Stands in for `import()`, which fails in a script from the cache (nodejs/node#43663). Built-in
- * modules are required, since the first `import()` loads Node's loader of ES modules.
- */
-async function importModule(name: string): Promise<unknown> {
-  return name.startsWith('node:') ? require(name) : import(name);
-}
+/** Stands in for `import()`, which fails in a script from the cache (nodejs/node#43663). */
+const importModule = (name: string): Promise<unknown> => import(name);
 
 const filename = __filename.replace(/\.cjs$/, '.code.js');
 const source = readFileSync(filename);
