@@ -125,6 +125,11 @@ describeWith(['the software card', 'the slow checks', 'ffmpeg'], 'an MP3 plays',
     expectSound(`${home}/npm`, [tool('deno'), 'run', '-A', file]),
   );
 
+  test('under Deno, from a script that holds two files open', () => {
+    const script = '"$0" run -A main.mjs 30>first.lock 200>second.lock';
+    return expectSound(`${home}/npm`, ['bash', '-c', script, tool('deno')]);
+  });
+
   test('bundled by webpack for Node, and moved to another folder', async () => {
     const [cwd, moved] = [`${home}/npm`, `${home}/moved`];
     await prepare(cwd, tool('webpack'), './either.mjs', '--target=node', '--mode=production');

@@ -98,7 +98,8 @@ function outcomeOf(child: ChildProcess, isDirect: boolean): Promise<WavepipeErro
       else resolve(reason || (isDirect ? `it ended with ${signal ?? `code ${code}`}.` : undefined));
     });
     timer = setTimeout(resolve, START_TIMEOUT_MS, 'it took too long. Run "wavepiped" to see why.');
-    for (const handle of [child, timer, ...pipes]) handle?.unref?.();
+    // In Deno, `unref` throws for a child that did not start, which would hide the reason.
+    for (const handle of [child.pid ? child : undefined, timer, ...pipes]) handle?.unref?.();
   }).then((reason) => {
     clearTimeout(timer);
     for (const pipe of pipes) pipe?.destroy();

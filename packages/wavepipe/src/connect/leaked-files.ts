@@ -33,15 +33,14 @@ export function withoutLeakedFiles<T>(
   standard: readonly IOType[],
   spawn: (stdio: (IOType | number)[]) => T,
 ): T {
-  const leaked = new Set(inheritedDescriptors().filter((fd) => fd >= standard.length));
-  if (leaked.size === 0) return spawn([...standard]);
-  const nothing = openSync('/dev/null', 'r');
+  const leaked = inheritedDescriptors().filter((fd) => fd >= standard.length);
+  const standIns = new Map<number, number>();
   try {
-    const length = Math.max(...leaked) + 1;
-    return spawn(
-      Array.from({ length }, (_, fd) => standard[fd] ?? (leaked.has(fd) ? nothing : 'ignore')),
-    );
+    // Deno cannot pass one descriptor to a child twice, so each gets its own /dev/null.
+    for (const fd of leaked) standIns.set(fd, openSync('/dev/null', 'r'));
+    const length = Math.max(standard.length - 1, ...leaked) + 1;
+    return spawn(Array.from({ length }, (_, fd) => standard[fd] ?? standIns.get(fd) ?? 'ignore'));
   } finally {
-    closeSync(nothing);
+    for (const fd of standIns.values()) closeSync(fd);
   }
 }
