@@ -11,7 +11,7 @@ import type { Direction } from '../../shared/backend-names.js';
 import type { Koffi } from '../koffi.js';
 import { loadStderrMute, type StderrMute } from '../stderr-mute.js';
 import { bindLibpulse, type Libpulse, LIBRARY } from './binding.js';
-import { Connection, type Endpoint } from './connection.js';
+import { PulseConnection, type PulseEndpoint } from './connection.js';
 import { PulseInput } from './input.js';
 import { PulseOutput } from './output.js';
 
@@ -27,7 +27,10 @@ let bound: Libpulse | undefined;
  * The endpoints that count as devices. Without a microphone the default source is a monitor of the
  * output, so a monitor needs its exact name. Nobody hears the dummy, so it needs some name.
  */
-function candidates(endpoints: readonly Endpoint[], name: string | undefined): Endpoint[] {
+function candidates(
+  endpoints: readonly PulseEndpoint[],
+  name: string | undefined,
+): PulseEndpoint[] {
   return endpoints.filter(
     ({ isMonitor, isDummy }) => !isMonitor && !(isDummy && name === undefined),
   );
@@ -37,10 +40,10 @@ function candidates(endpoints: readonly Endpoint[], name: string | undefined): E
  * Finds a sink or source by the name that the desktop shows, or by the server's own name for it.
  */
 function chooseEndpoint(
-  endpoints: readonly Endpoint[],
+  endpoints: readonly PulseEndpoint[],
   name: string | undefined,
   direction: Direction,
-): Endpoint {
+): PulseEndpoint {
   const exact = endpoints.find((endpoint) => endpoint.alias === name || endpoint.name === name);
   return exact ?? chooseDevice(candidates(endpoints, name), name, direction);
 }
@@ -49,7 +52,7 @@ function chooseEndpoint(
  * The name under which an endpoint that was asked for by `name` is opened again. A Bluetooth
  * device's alias changes with its profile, so the alias is kept only if the user gave it.
  */
-function lastingName(endpoint: Endpoint, name: string | undefined): string | undefined {
+function lastingName(endpoint: PulseEndpoint, name: string | undefined): string | undefined {
   return name === undefined || name === endpoint.alias ? name : endpoint.name;
 }
 
@@ -61,7 +64,7 @@ export class PulseBackend implements Backend {
 
   readonly #api: Libpulse;
   readonly #mute: StderrMute;
-  #connection: Connection | undefined;
+  #connection: PulseConnection | undefined;
 
   constructor(koffi: Koffi) {
     try {
@@ -81,10 +84,10 @@ export class PulseBackend implements Backend {
    * Returns the connection, after reconnecting if it has died. Throws NO_DEVICE if no server
    * answers.
    */
-  async connect(): Promise<Connection> {
+  async connect(): Promise<PulseConnection> {
     if (this.#connection?.isAlive) return this.#connection;
     this.dispose();
-    return (this.#connection = await Connection.open(this.#api, this.#mute));
+    return (this.#connection = await PulseConnection.open(this.#api, this.#mute));
   }
 
   async list(direction: Direction, wanted?: string): Promise<DeviceInfo[]> {

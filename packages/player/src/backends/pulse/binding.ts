@@ -205,8 +205,8 @@ export function bindLibpulse(koffi: Koffi) {
      */
     pa_timeval_age: call<[Pointer], number>('pa_timeval_age', 'uint32', [P]),
     /**
-     * The monotonic clock in microseconds, which is Node's clock too. Only the low 32 bits are read,
-     * since V8 would allocate for a larger number, as it does in each of Node's own clocks.
+     * CLOCK_MONOTONIC in microseconds, which is the audio thread's clock too. Only the low 32 bits
+     * are read, since V8 would allocate for a larger number, as it does in each of Node's own clocks.
      */
     pa_rtclock_now: call<[], number>('pa_rtclock_now', 'int32', []),
 

@@ -14,7 +14,7 @@ const YIELD_EVERY_MS = 4;
 const DUMMY_NAME = /^auto_null(\.\d+)?$/;
 
 /** A sink or a source. */
-export interface Endpoint extends DeviceInfo {
+export interface PulseEndpoint extends DeviceInfo {
   readonly alias: string;
   readonly index: number;
   readonly isMonitor: boolean;
@@ -26,7 +26,7 @@ export interface Endpoint extends DeviceInfo {
  * One connection to a sound server. The audio thread runs libpulse's main loop itself, so libpulse
  * has no thread of its own. The only callbacks are the answers to listings.
  */
-export class Connection {
+export class PulseConnection {
   readonly api: pa.Libpulse;
   readonly context: Pointer;
 
@@ -58,9 +58,9 @@ export class Connection {
   }
 
   /** Connects to a running server, and never starts one. Throws NO_DEVICE if none answers. */
-  static async open(api: pa.Libpulse, mute: StderrMute): Promise<Connection> {
+  static async open(api: pa.Libpulse, mute: StderrMute): Promise<PulseConnection> {
     // libpulse prints warnings about its configuration and its folders as it initialises.
-    const connection = mute.during(() => new Connection(api));
+    const connection = mute.during(() => new PulseConnection(api));
     const { context } = connection;
     const state = () => api.pa_context_get_state(context);
     try {
@@ -116,7 +116,7 @@ export class Connection {
     }
   }
 
-  async list(direction: Direction): Promise<Endpoint[]> {
+  async list(direction: Direction): Promise<PulseEndpoint[]> {
     const { api } = this;
     this.#endpoints[direction].clear();
     const operations = [
@@ -139,7 +139,7 @@ export class Connection {
    * Returns a known sink or source. For an unknown one it requests a listing, for a later call to
    * use.
    */
-  lookUp(direction: Direction, index: number): Endpoint | undefined {
+  lookUp(direction: Direction, index: number): PulseEndpoint | undefined {
     const info = this.#endpoints[direction].get(index);
     const operation = info ? null : this.#requestEndpoints(direction);
     if (operation) this.api.pa_operation_unref(operation);
@@ -166,7 +166,7 @@ export class Connection {
       api.unregister(callback);
   }
 
-  #describe(direction: Direction, info: pa.EndpointInfo): Endpoint {
+  #describe(direction: Direction, info: pa.EndpointInfo): PulseEndpoint {
     const defaultId = this.#server?.[`default_${direction === 'input' ? 'source' : 'sink'}_name`];
     return {
       name: info.description ?? info.name,

@@ -7,7 +7,7 @@ import {
   type DeviceReading,
 } from '../backend.js';
 import * as pa from './binding.js';
-import type { Connection, Endpoint } from './connection.js';
+import type { PulseConnection, PulseEndpoint } from './connection.js';
 import { PulseStream, usualChannelMap } from './stream.js';
 
 const TIMING_EVERY_MS = 100;
@@ -38,7 +38,7 @@ export class PulseInput implements InputDevice {
 
   private constructor(
     stream: PulseStream,
-    source: Endpoint,
+    source: PulseEndpoint,
     lastingName: string | undefined,
     format: Format,
   ) {
@@ -56,8 +56,8 @@ export class PulseInput implements InputDevice {
    * Without `lastingName` the stream follows the default source. With it, the server may not move it.
    */
   static async open(
-    connection: Connection,
-    source: Endpoint,
+    connection: PulseConnection,
+    source: PulseEndpoint,
     lastingName: string | undefined,
     format: Format,
   ): Promise<PulseInput> {

@@ -8,7 +8,7 @@ import {
   TAIL_MS,
 } from '../backend.js';
 import * as pa from './binding.js';
-import type { Connection, Endpoint } from './connection.js';
+import type { PulseConnection, PulseEndpoint } from './connection.js';
 import { PipeWireCycle } from './pipewire-cycle.js';
 import { PulseStream, usualChannelMap } from './stream.js';
 
@@ -62,7 +62,7 @@ export class PulseOutput implements OutputDevice {
   readonly #lastingName: string | undefined;
   /** Undefined on PulseAudio. */
   readonly #cycle: PipeWireCycle | undefined;
-  #sink: Endpoint;
+  #sink: PulseEndpoint;
 
   /**
    * The unheard frames at the last timing update, plus those written since. The update was true at
@@ -82,7 +82,7 @@ export class PulseOutput implements OutputDevice {
 
   private constructor(
     stream: PulseStream,
-    sink: Endpoint,
+    sink: PulseEndpoint,
     lastingName: string | undefined,
     format: Format,
     latencyMs: number,
@@ -105,8 +105,8 @@ export class PulseOutput implements OutputDevice {
    * stream, and ends it if the sink is removed.
    */
   static async open(
-    connection: Connection,
-    sink: Endpoint,
+    connection: PulseConnection,
+    sink: PulseEndpoint,
     lastingName: string | undefined,
     format: Format,
     latencyMs: number,
@@ -192,6 +192,7 @@ export class PulseOutput implements OutputDevice {
     if (!this.#followSink()) return;
     stream.setAge(reading);
     // `reading.nowMs` is from before the wait for this update, and would make the position early.
+    // Each `| 0` keeps the low 32 bits, so the difference is right even when libpulse's value wraps.
     const waitedUsec = (this.#api.pa_rtclock_now() - ((reading.nowMs * 1000) | 0)) | 0;
     this.#trueAtMs = reading.nowMs + waitedUsec / 1000 - reading.ageMs;
     this.#cycle?.measure(Math.min(1000 * (this.#trueAtMs - this.#earliestMs), 1e9) | 0);

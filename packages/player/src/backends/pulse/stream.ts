@@ -2,7 +2,7 @@ import { type Format, usualChannelMask } from '@wavepipe/pcm';
 import type { DeviceReading } from '../backend.js';
 import type { Pointer } from '../koffi.js';
 import * as pa from './binding.js';
-import type { Connection } from './connection.js';
+import type { PulseConnection } from './connection.js';
 
 /** libpulse's position for each speaker, in the order of WAV's mask bits. */
 const POSITIONS = [1, 2, 3, 7, 5, 6, 8, 9, 4, 10, 11];
@@ -31,7 +31,7 @@ export function usualChannelMap(channels: number): pa.ChannelMap {
 
 /** The part of a stream that playback and recording share: opening, closing and timing info. */
 export class PulseStream {
-  readonly connection: Connection;
+  readonly connection: PulseConnection;
   readonly pointer: Pointer;
   /** A copy of the latest timing info from the server. */
   readonly timing: pa.TimingInfo;
@@ -43,7 +43,7 @@ export class PulseStream {
   /** libpulse's own timing info, which stays at one address for the life of the stream. */
   #timingPointer: Pointer | null = null;
 
-  private constructor(connection: Connection, pointer: Pointer) {
+  private constructor(connection: PulseConnection, pointer: Pointer) {
     this.connection = connection;
     this.pointer = pointer;
     this.#api = connection.api;
@@ -52,7 +52,7 @@ export class PulseStream {
 
   /** Opens a stream of float samples, and waits until it is ready and has its first timing info. */
   static async open(
-    connection: Connection,
+    connection: PulseConnection,
     title: string,
     { rate, channels }: Format,
     channelMap: pa.ChannelMap,
