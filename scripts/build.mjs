@@ -13,7 +13,7 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
 const ENTRIES = 'packages/wavepipe/src/entries';
 const LIBRARIES = ['index', 'transport', 'player', 'pcm', 'speaker'];
-/** These start through the loader. Node starts it about 8 ms sooner as CommonJS than as an ES module. */
+/** These programs start through the loader. It is CommonJS, which starts 8 ms sooner than an ES module. */
 const PRODUCER = { wavepipe: 'apps/producer/src/main.ts' };
 const PLAYER = {
   wavepiped: 'apps/player/src/main.ts',
@@ -81,6 +81,7 @@ const ownUrl = require('node:url').pathToFileURL(__filename).href;`,
   for (const { path, text } of outputFiles)
     writeFileSync(path, text.replaceAll(/\bimport\("/g, 'importModule("'));
   const entryPoints = Object.keys(options.entryPoints).map((out) => ({ in: LOADER, out }));
+  // The loader itself keeps a real `import()`, whatever its program does.
   const supported = {};
   await build({
     ...options,

@@ -14,7 +14,7 @@ const PLAY = "import { play } from 'wavepipe'; await play('a.wav');";
 
 /**
  * Each has a program or a command. The first is the peer, and `goal` is a ratio to its time. A floor
- * is the least program that starts the same processes and threads, with none of wavepipe's code.
+ * is the smallest program that starts the same processes and threads, with none of wavepipe's code.
  */
 const LAUNCHES = [
   {

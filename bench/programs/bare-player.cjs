@@ -1,5 +1,5 @@
-// The least that a player of wavepipe's design can do, for the benchmark to show the floor: a Worker
-// loads koffi, and writes a.wav to libpulse every 20 ms. It does not mix, and keeps no position.
+// The smallest player of wavepipe's design, which shows the benchmark's floor. A Worker loads koffi,
+// and writes a.wav to libpulse every 20 ms. It does not mix, and keeps no position.
 const { isMainThread, Worker } = require('node:worker_threads');
 
 const PA_CONTEXT_READY = 4;

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import {
+  appendFileSync,
   chmodSync,
   chownSync,
   copyFileSync,
@@ -65,6 +66,11 @@ describeWith(['Linux'], 'the code cache', () => {
     expect([await run(), await run()]).toEqual(['new compiled', 'new cached']);
   });
 
+  test('is not used for another installation of the same program', async () => {
+    const { dir } = await cachedProgram();
+    expect(await loadedProgram().run({ TMPDIR: dir })).toBe('old compiled');
+  });
+
   test('does not grow with the number of versions that have run', async () => {
     const { folder, setWord, run } = loadedProgram();
     for (let version = 0; version < 16; version++) {
@@ -75,6 +81,7 @@ describeWith(['Linux'], 'the code cache', () => {
   });
 
   test.each([
+    ['made longer', (path) => appendFileSync(path, 'more')],
     ['emptied', (path) => truncateSync(path, 0)],
     ['cut short', (path) => truncateSync(path, statSync(path).size - 1)],
     [
@@ -109,9 +116,11 @@ describeWith(['Linux'], 'the code cache', () => {
   }
 
   test.each([
-    ['its folder is open to others', 'folder', (path) => chmodSync(path, 0o777)],
+    ['its folder is open to the group', 'folder', (path) => chmodSync(path, 0o770)],
+    ['its folder is open to others', 'folder', (path) => chmodSync(path, 0o707)],
     ['its folder is a link', 'folder', replaceWithLink],
-    ['its file is open to others', 'file', (path) => chmodSync(path, 0o666)],
+    ['its file is open to the group', 'file', (path) => chmodSync(path, 0o660)],
+    ['its file is open to others', 'file', (path) => chmodSync(path, 0o606)],
     ['its file is a link', 'file', replaceWithLink],
   ])('is neither read nor written if %s', expectLeftAlone);
 
@@ -130,7 +139,7 @@ describeWith(['Linux'], 'the code cache', () => {
     expect(await run()).toBe('old compiled');
   });
 
-  test('is done without if it cannot be written, or is turned off', async () => {
+  test('is skipped if it cannot be written, or is turned off', async () => {
     const { dir, run } = loadedProgram();
     for (const env of [{ TMPDIR: `${dir}/missing` }, { NODE_DISABLE_COMPILE_CACHE: '1' }])
       expect([await run(env), await run(env)]).toEqual(['old compiled', 'old compiled']);
@@ -139,6 +148,13 @@ describeWith(['Linux'], 'the code cache', () => {
 });
 
 describeWith(['Linux', 'ffmpeg'], 'the programs', () => {
+  test('find their code through a link that Node does not follow', async () => {
+    const link = `${scratch()}/wavepipe`;
+    symlinkSync(`${ROOT}/dist/wavepipe.cjs`, link);
+    const command = [process.execPath, '--preserve-symlinks-main', link, '--version'];
+    expect((await succeed(command)).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
+  });
+
   test('play the same samples from the code cache, with a decoder that is imported', async () => {
     const room = new Room({ card: false });
     const folder = cacheIn(room.path('tmp'));
