@@ -139,8 +139,9 @@ const checks = [
   ],
 ];
 if (seconds >= COMPILED_SECONDS) {
-  // libpulse returns a pointer for each request for timing, and koffi allocates a BigInt for it.
-  const maxBytes = stage.setup.server ? 2000 : 0;
+  // libpulse returns a pointer for each request for timing, and koffi allocates 24 bytes for it.
+  // The stream and the recording make about 20 requests a second between them.
+  const maxBytes = stage.setup.server ? 30 * 24 : 0;
   const clean = lastGarbage.filter((bytes) => bytes <= maxBytes).length;
   checks.push([
     `Of the last 60 s, those with at most ${maxBytes} bytes of garbage`,
