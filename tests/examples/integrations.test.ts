@@ -173,5 +173,6 @@ test('with no card, the demo of `npm start` records, and leaves no player behind
     /^No sound card.*\nSent 4800 frames; heard 4800 frames.*\nThe recording is .*recording.wav\n$/,
   );
   expect(readFileSync(recording).length).toBe(44 + 4800 * 4);
-  expect(readdirSync(room.dir).sort()).toEqual(['a.au', 'asound.conf']);
+  const codeCache = process.getuid ? [`wavepipe-cache-${process.getuid()}`] : [];
+  expect(readdirSync(room.dir).sort()).toEqual(['a.au', 'asound.conf', ...codeCache]);
 });
