@@ -101,6 +101,11 @@ export const PLAYBACK_OPTIONS: OptionNames<PlaybackOptions> = {
   speed: true,
 };
 
+/** Whether a device's name stands for a file. Playing to a file may need the owner's permission. */
+export function isFileDevice(device: unknown): boolean {
+  return /^file:/i.test(String(device));
+}
+
 export const MAX_VOLUME = 16;
 
 export const DEFAULT_FADE_MS = 5;

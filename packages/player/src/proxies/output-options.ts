@@ -1,5 +1,12 @@
 import { resolve } from 'node:path';
-import { checkRange, type OptionNames, quote, suggestion, WavepipeError } from '@wavepipe/core';
+import {
+  checkRange,
+  isFileDevice,
+  type OptionNames,
+  quote,
+  suggestion,
+  WavepipeError,
+} from '@wavepipe/core';
 import { checkFormat, type Encoding, parseEncoding } from '@wavepipe/pcm';
 import { type BackendName, BACKENDS } from '../shared/backend-names.js';
 import type { OutputSettings } from '../shared/messages.js';
@@ -82,7 +89,7 @@ function resolveTarget(options: DeviceOptions): Pick<OutputSettings, 'backend' |
     );
   }
 
-  if (backend === 'file' || /^file:/i.test(device)) {
+  if (backend === 'file' || isFileDevice(device)) {
     const path = device.replace(/^file:/i, '');
     if (path) return { backend: 'file', device: `file:${resolve(path)}` };
     throw new WavepipeError(

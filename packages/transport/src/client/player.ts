@@ -4,6 +4,7 @@ import {
   codeOf,
   type DeviceInfo,
   type DeviceStatus,
+  isFileDevice,
   PLAYBACK_OPTIONS,
   type PlaybackOptions,
   quote,
@@ -254,7 +255,7 @@ export class Player extends EventEmitter<PlayerEvents> {
     if (speed !== 1) connection.require('speed');
     if (device !== undefined) connection.require('outputs');
     // A file may need the owner's token. If the proof fails, the player refuses the stream.
-    if (/^file:/i.test(device ?? '') && !connection.isOwner)
+    if (isFileDevice(device) && !connection.isOwner)
       connection.sender.holdUntil((this.#proving ??= this.#prove()).catch(() => {}));
   }
 

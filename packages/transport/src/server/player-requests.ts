@@ -1,3 +1,4 @@
+import { isFileDevice } from '@wavepipe/core';
 import type { Fields, PlayerStatus } from '../wire/protocol.js';
 import { answer, type Handlers, specOf } from '../wire/requests.js';
 import type { Host, Sink } from './host.js';
@@ -36,7 +37,7 @@ const HANDLERS: Handlers<'player', Services> = {
   devices: async ({ host }) => ({ devices: await host.devices('output') }),
   inputs: async ({ host }) => ({ devices: await host.devices('input') }),
   async setDevice({ host, permit }, { device }) {
-    if (/^file:/i.test(String(device))) permit.checkFileOutput();
+    if (isFileDevice(device)) permit.checkFileOutput();
     await host.switchDevice(device);
     return host.device;
   },

@@ -1,4 +1,4 @@
-import { toWavepipeError, WavepipeError } from '@wavepipe/core';
+import { isFileDevice, toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { limitError, type Limits } from '../wire/limits.js';
 import type { Link } from '../wire/link.js';
 import { Parser } from '../wire/parser.js';
@@ -200,7 +200,7 @@ export class Session implements Client {
       return new RecordingChannel(stream, request, streams, this.#outbox, onClose);
     }
     const request = (type === Type.Sound ? checkSoundRequest : checkStreamRequest)(fields, limits);
-    if (/^file:/i.test(request.device ?? '')) permit.checkFileOutput();
+    if (isFileDevice(request.device)) permit.checkFileOutput();
     return new PlaybackChannel(stream, request, this.#context, this.#outbox, onClose);
   }
 

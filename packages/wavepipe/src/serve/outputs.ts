@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { type DeviceStatus, quote, WavepipeError } from '@wavepipe/core';
+import { type DeviceStatus, isFileDevice, quote, WavepipeError } from '@wavepipe/core';
 import { Output, resolveOutput } from '@wavepipe/player';
 import { limitError, type Limits } from '@wavepipe/transport';
 
@@ -94,7 +94,7 @@ export class Outputs {
     const options = { device: device ?? '', backend: own.cardBackend, latencyMs, deviceTimeoutMs };
     const wanted = resolveOutput(options);
     // The right to play to a file was checked by that prefix.
-    if (wanted.backend === 'file' && !/^file:/i.test(options.device)) {
+    if (wanted.backend === 'file' && !isFileDevice(options.device)) {
       const message = `This player's back end only writes files, so it has no device ${quote(device)}.`;
       throw new WavepipeError('NO_DEVICE', message);
     }
