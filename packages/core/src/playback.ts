@@ -1,4 +1,5 @@
 // The types that the player and the transport both use, since neither imports the other.
+import type { WavepipeError } from './errors.js';
 import type { OptionNames } from './misspelt-options.js';
 
 /** An output or input device. */
@@ -100,6 +101,9 @@ export const PLAYBACK_OPTIONS: OptionNames<PlaybackOptions> = {
   startAt: true,
   speed: true,
 };
+
+/** How a stream, a sound or a recording has ended. */
+export type CloseReason = 'finished' | 'stopped' | WavepipeError;
 
 /** Whether a device's name stands for a file. Playing to a file may need the owner's permission. */
 export function isFileDevice(device: unknown): boolean {

@@ -1,4 +1,5 @@
 import {
+  type CloseReason,
   DEFAULT_FADE_MS,
   framesIn,
   type PlaybackOptions,
@@ -31,8 +32,6 @@ export interface SinkSettings extends PlaybackOptions {
   /** The stream's client, and the limit on all clients' load, counted in streams of 24 kHz mono. */
   readonly share?: { readonly client: number; readonly maxMixLoad: number };
 }
-
-type CloseReason = 'finished' | 'stopped' | WavepipeError;
 
 export interface SinkEvents {
   /** The report, the credit or `isDue` has changed. */

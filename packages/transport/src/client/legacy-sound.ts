@@ -1,10 +1,11 @@
+import { type CloseReason } from '@wavepipe/core';
 import { type Format, sameFormat } from '@wavepipe/pcm';
 import { checkStreamRequest, type SoundRequest } from '../wire/options.js';
 import type { Op, ParamsOf } from '../wire/requests.js';
 import type { CallOrder } from './call-order.js';
 import type { Connection } from './connection.js';
 import { checkRequest } from './requests.js';
-import { type Outcome, type SoundChannel, StreamChannel } from './stream-channel.js';
+import { type SoundChannel, StreamChannel } from './stream-channel.js';
 
 /** This process's sounds on old players, in the order of the calls. */
 const sounds = new Set<LegacySound>();
@@ -14,7 +15,7 @@ const sounds = new Set<LegacySound>();
  * with a gap between them, and starts when this process's earlier sounds in its queue have ended.
  */
 export class LegacySound implements SoundChannel {
-  outcome: Outcome | undefined;
+  outcome: CloseReason | undefined;
 
   readonly #connection: Connection;
   readonly #number: number;
@@ -155,7 +156,7 @@ export class LegacySound implements SoundChannel {
     return undefined;
   }
 
-  #close(outcome: Outcome): void {
+  #close(outcome: CloseReason): void {
     if (this.outcome) return;
     this.outcome = outcome;
     this.#connection.removeEndpoint(this.#number);

@@ -1,4 +1,4 @@
-import { type Position, positionAt, WavepipeError } from '@wavepipe/core';
+import { type CloseReason, type Position, positionAt, WavepipeError } from '@wavepipe/core';
 import { bytesPerFrame, checkFormat, type Format, sameFormat } from '@wavepipe/pcm';
 import { bufferBytesFor, type SoundRequest, type StreamRequest } from '../wire/options.js';
 import {
@@ -14,11 +14,9 @@ import type { Connection } from './connection.js';
 import { PositionTracker } from './position-tracker.js';
 import { checkRequest, Requests } from './requests.js';
 
-export type Outcome = 'finished' | 'stopped' | WavepipeError;
-
 export interface ChannelEvents {
   onState(state: WireState, previous: WireState | undefined): void;
-  onClose(outcome: Outcome): void;
+  onClose(outcome: CloseReason): void;
 }
 
 /**
@@ -28,7 +26,7 @@ export interface ChannelEvents {
 export interface SoundChannel {
   readonly state: Pick<WireState, 'state' | 'frames' | 'skipped' | 'level' | 'due'> | undefined;
   readonly position: Pick<Position, 'frames'>;
-  readonly outcome: Outcome | undefined;
+  readonly outcome: CloseReason | undefined;
   /** Sets the format of the audio that is written next, and says how many frames there is credit for. */
   prepare(format: Format): number;
   write(bytes: Uint8Array): void;
@@ -42,7 +40,7 @@ export interface SoundChannel {
 export class StreamChannel implements SoundChannel {
   state: WireState | undefined;
   /** Set once the stream is over. */
-  outcome: Outcome | undefined;
+  outcome: CloseReason | undefined;
   /** The format of the audio that is written next. A sound has none at first. */
   format: Format | undefined;
 
@@ -186,7 +184,7 @@ export class StreamChannel implements SoundChannel {
     }
   }
 
-  #close(outcome: Outcome): void {
+  #close(outcome: CloseReason): void {
     this.outcome = outcome;
     this.#tracker.stop();
     this.#order?.finish();

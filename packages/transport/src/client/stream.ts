@@ -1,14 +1,15 @@
 import { Writable } from 'node:stream';
 import {
   abortError,
+  type CloseReason,
   isolated,
   messageOf,
   onAbort,
   type PlaybackOptions,
   type Position,
   positionAt,
-  type StreamState,
   quote,
+  type StreamState,
   WavepipeError,
 } from '@wavepipe/core';
 import { asBytes, convertSamples, type Format, isBlob } from '@wavepipe/pcm';
@@ -17,7 +18,7 @@ import type { StreamRequest } from '../wire/options.js';
 import type { CallOrder } from './call-order.js';
 import type { Connection } from './connection.js';
 import type { TypedOn } from './typed-on.js';
-import { type Outcome, StreamChannel } from './stream-channel.js';
+import { StreamChannel } from './stream-channel.js';
 
 /** What `createStream` takes. */
 export interface StreamOptions extends PlaybackOptions {
@@ -345,7 +346,7 @@ export class AudioStream extends Writable {
     if (skipped > 0) isolated(() => this.emit('skip', positionAt(skipped, this.format.rate)));
   }
 
-  #onClose(outcome: Outcome): void {
+  #onClose(outcome: CloseReason): void {
     this.#sendMarks();
     if (outcome === 'finished') return this.#onFinished?.();
     if (outcome !== 'stopped') return void this.destroy(outcome);

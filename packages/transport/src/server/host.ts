@@ -1,5 +1,6 @@
 // The interfaces through which the protocol's server end reaches the player package.
 import type {
+  CloseReason,
   DeviceInfo,
   DeviceStatus,
   Motion,
@@ -67,7 +68,7 @@ export type SinkRequest = SoundRequest & {
 
 export interface SinkEvents {
   onChange(): void;
-  onClose(reason: 'finished' | 'stopped' | WavepipeError, frames: number): void;
+  onClose(reason: CloseReason, frames: number): void;
 }
 
 /**

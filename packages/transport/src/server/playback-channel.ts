@@ -1,4 +1,4 @@
-import { toWavepipeError, WavepipeError } from '@wavepipe/core';
+import { type CloseReason, toWavepipeError, WavepipeError } from '@wavepipe/core';
 import type { SoundRequest, StreamRequest } from '../wire/options.js';
 import {
   encodeMessage,
@@ -50,7 +50,7 @@ export class PlaybackChannel {
     request: StreamRequest | SoundRequest,
     { id: client, streams }: { id: number; streams: StreamRegistry },
     outbox: Outbox,
-    onClose: (reason: 'finished' | 'stopped' | WavepipeError, frames: number) => void,
+    onClose: (reason: CloseReason, frames: number) => void,
   ) {
     this.#number = number;
     this.#isSound = !('format' in request);

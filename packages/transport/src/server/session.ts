@@ -1,4 +1,4 @@
-import { isFileDevice, toWavepipeError, WavepipeError } from '@wavepipe/core';
+import { type CloseReason, isFileDevice, toWavepipeError, WavepipeError } from '@wavepipe/core';
 import { limitError, type Limits } from '../wire/limits.js';
 import type { Link } from '../wire/link.js';
 import { Parser } from '../wire/parser.js';
@@ -28,8 +28,6 @@ const MAX_REFUSALS = 64;
 const OPEN_COST = 4;
 /** A recording counts as many messages, since it may open a device and start a thread. */
 const RECORD_COST = 100;
-
-type CloseReason = 'finished' | 'stopped' | WavepipeError;
 
 /** A client's connection, whether it speaks the protocol or sends plain WAV. */
 export interface Client {
