@@ -63,11 +63,8 @@ async function quitPlayer(stage) {
 
 async function timeLaunch(stage, { program, command, hasPlayer }) {
   const args = command ?? [stage.write('program.mjs', program)];
-  // A running player has played before, as it has when notifications follow each other.
-  if (hasPlayer) {
-    await stage.startPlayer();
-    await stage.start([process.execPath, ...args]).ended;
-  }
+  // An earlier `play()` has started the running player, as when notifications follow each other.
+  if (hasPlayer) await stage.start([process.execPath, stage.write('earlier.mjs', PLAY)]).ended;
   await delay(300 + 50 * Math.random());
   const fromMs = now();
   const code = await stage.start([process.execPath, ...args]).ended;

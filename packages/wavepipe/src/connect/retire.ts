@@ -4,7 +4,9 @@ import { VERSION } from '@wavepipe/core';
 import type { Player } from '@wavepipe/transport';
 import { IDLE_FLAG, ownPlayerCommand } from './launch.js';
 
-const isOlder = (version: string) => version.localeCompare(VERSION, 'en', { numeric: true }) < 0;
+/** The first `localeCompare` in a process takes 10 ms, so the usual case does without it. */
+const isOlder = (version: string) =>
+  version !== VERSION && version.localeCompare(VERSION, 'en', { numeric: true }) < 0;
 
 /** A process's arguments and environment, as words. It gives none where the system will not say. */
 async function describeProcess(pid: number): Promise<string> {
