@@ -26,22 +26,25 @@ const HELPERS = {
 };
 
 /**
- * Keeps all that `import 'wavepipe'` needs in one chunk, since each file costs Node about a
- * millisecond. esbuild makes a chunk for each set of entry points that reach some code, so this has
- * the speaker, and every module that is imported on demand, reach all of the main one.
- * The package lists that entry point under `sideEffects`, or esbuild would drop the import.
+ * Keeps all that `import 'wavepipe'` needs in two chunks, since each file costs Node over a
+ * millisecond. One holds `wavepipe/pcm`, which must stay free of I/O, and the other holds the rest.
+ * esbuild makes a chunk for each set of entry points that reach some code, so this has every other
+ * entry point, and every module that is imported on demand, reach all of both. The package lists
+ * the two entry points under `sideEffects`, or esbuild would drop the imports.
  */
-const oneMainChunk = {
-  name: 'one-main-chunk',
+const fewChunks = {
+  name: 'few-chunks',
   setup(build) {
-    const importMain = `import ${JSON.stringify(resolve(ENTRIES, 'index.ts'))};`;
-    const importers = new Set([resolve(ENTRIES, 'speaker.ts')]);
+    const [pcm, index] = ['pcm.ts', 'index.ts'].map((name) => resolve(ENTRIES, name));
+    const importers = new Set(LIBRARIES.map((name) => resolve(ENTRIES, `${name}.ts`)));
+    importers.delete(pcm);
     build.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {
       if (kind === 'dynamic-import') importers.add(join(resolveDir, path.replace(/\.js$/, '.ts')));
     });
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
       if (!importers.has(path)) return undefined;
-      return { contents: importMain + readFileSync(path, 'utf8'), loader: 'ts' };
+      const added = `import ${JSON.stringify(path === index ? pcm : index)};`;
+      return { contents: added + readFileSync(path, 'utf8'), loader: 'ts' };
     });
   },
 };
@@ -107,7 +110,7 @@ async function bundle() {
   const libraries = LIBRARIES.map((name) => `${ENTRIES}/${name}.ts`);
   await Promise.all([
     // The libraries share chunks, so that each class exists once.
-    build({ ...options, entryPoints: libraries, splitting: true, plugins: [oneMainChunk] }),
+    build({ ...options, entryPoints: libraries, splitting: true, plugins: [fewChunks] }),
     // A program starts sooner from one file.
     build({ ...options, entryPoints: HELPERS }),
     bundleForLoader({ ...options, entryPoints: PRODUCER }),
