@@ -1,5 +1,4 @@
 import { closeSync, constants, open, readSync } from 'node:fs';
-import { promisify } from 'node:util';
 import { codeOf, onAbort } from '@wavepipe/core';
 
 /** Windows has no FIFOs, and neither Bun nor Deno can make a `Socket` from a FIFO's descriptor. */
@@ -29,7 +28,7 @@ export async function* readNamedPipe(
   path: string,
   signals: readonly AbortSignal[],
 ): AsyncGenerator<Buffer> {
-  const { Socket } = await import('node:net');
+  const [{ Socket }, { promisify }] = await Promise.all([import('node:net'), import('node:util')]);
   const fd = await promisify(open)(path, constants.O_RDONLY | constants.O_NONBLOCK);
   let socket;
   try {

@@ -7,7 +7,8 @@ const O_CLOEXEC = 0o2000000;
 function inheritedDescriptors(): number[] {
   const isInherited = (fd: number) => {
     try {
-      const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'));
+      // Node reads a file as UTF-8 in one native call, which is several times quicker than others.
+      const flags = /^flags:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'utf8'));
       return flags !== null && (Number.parseInt(flags[1]!, 8) & O_CLOEXEC) === 0;
     } catch {
       // The descriptor has been closed since it was listed, as that of the listing itself always is.

@@ -14,10 +14,11 @@ export async function openPlayer(options: OpenPlayerOptions = {}): Promise<Playe
   const output = Output.acquire(options);
   const service: Service = new Service(output, { limits }, { quit: () => void service.close() });
   try {
-    await output.find();
     const links = directLinks();
     service.hub.attach(links.player);
-    return new Player(await Connection.open(links.client), () => service.close());
+    // The greeting costs nothing here, since the audio thread is still starting.
+    const [, connection] = await Promise.all([output.find(), Connection.open(links.client)]);
+    return new Player(connection, () => service.close());
   } catch (error) {
     await service.close();
     throw error;
