@@ -26,24 +26,30 @@ const HELPERS = {
 };
 
 /**
- * Keeps all that `import 'wavepipe'` needs in two chunks, since each file costs Node over a
- * millisecond. One holds `wavepipe/pcm`, which must stay free of I/O, and the other holds the rest.
- * esbuild makes a chunk for each set of entry points that reach some code, so this has every other
- * entry point, and every module that is imported on demand, reach all of both. The package lists
- * the two entry points under `sideEffects`, or esbuild would drop the imports.
+ * Keeps all that `import 'wavepipe'` needs in three chunks, since each file costs Node over a
+ * millisecond: the code of `wavepipe/pcm`, the code that it shares with `wavepipe/player`, and the
+ * rest. esbuild makes a chunk for each set of entry points that reach some code, so this adds imports
+ * that make those sets equal. The package lists the two imported entry points under `sideEffects`, or
+ * esbuild would drop the imports.
  */
 const fewChunks = {
   name: 'few-chunks',
   setup(build) {
-    const [pcm, index] = ['pcm.ts', 'index.ts'].map((name) => resolve(ENTRIES, name));
-    const importers = new Set(LIBRARIES.map((name) => resolve(ENTRIES, `${name}.ts`)));
-    importers.delete(pcm);
+    const entry = (name) => resolve(ENTRIES, `${name}.ts`);
+    const addedImports = new Map([
+      [entry('index'), entry('pcm')],
+      [entry('player'), entry('pcm')],
+      [entry('speaker'), entry('index')],
+      [entry('transport'), entry('index')],
+    ]);
+    // A module that is imported on demand is an entry point too.
     build.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {
-      if (kind === 'dynamic-import') importers.add(join(resolveDir, path.replace(/\.js$/, '.ts')));
+      if (kind === 'dynamic-import')
+        addedImports.set(join(resolveDir, path.replace(/\.js$/, '.ts')), entry('index'));
     });
     build.onLoad({ filter: /\.ts$/ }, ({ path }) => {
-      if (!importers.has(path)) return undefined;
-      const added = `import ${JSON.stringify(path === index ? pcm : index)};`;
+      if (!addedImports.has(path)) return undefined;
+      const added = `import ${JSON.stringify(addedImports.get(path))};`;
       return { contents: added + readFileSync(path, 'utf8'), loader: 'ts' };
     });
   },

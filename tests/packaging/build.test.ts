@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { ROOT, run, scratch, script } from '../support/processes.js';
 
@@ -18,4 +18,30 @@ test.each([
   );
   expect([code, existsSync(`${dir}/to`), readdirSync(`${dir}/cache`)]).toEqual([0, false, []]);
   expect(stderr).toMatch(new RegExp(`carries no PortAudio.*${reason}`));
+});
+
+/** The files of dist/ and the modules of Node that an entry point loads when it is imported. */
+function loadedBy(entry) {
+  const names = new Set([`./${entry}.js`]);
+  for (const name of names) {
+    if (name.startsWith('node:')) continue;
+    const code = readFileSync(`${ROOT}/dist/${name}`, 'utf8');
+    for (const [, imported] of code.matchAll(/^(?:import|import .* from|} from) "(.+)";$/gm))
+      names.add(imported);
+  }
+  const all = [...names];
+  return {
+    files: all.filter((name) => !name.startsWith('node:')),
+    modules: all.filter((name) => name.startsWith('node:')),
+  };
+}
+
+test('importing wavepipe loads its entry point and three chunks', () => {
+  expect(loadedBy('index').files).toHaveLength(4);
+});
+
+test('wavepipe/pcm loads nothing that does I/O, and wavepipe/player loads no sockets', () => {
+  expect(loadedBy('pcm').modules).toEqual(['node:util/types']);
+  expect(loadedBy('player').modules).toContain('node:worker_threads');
+  expect(loadedBy('player').modules).not.toContain('node:net');
 });
