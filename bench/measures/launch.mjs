@@ -9,7 +9,7 @@ import { PEERS_HOME } from '../support/peers.mjs';
 import { BARE_PLAYER, FORMAT } from '../support/sides.mjs';
 import { inProject, onStage } from '../support/stage.mjs';
 
-const RUNS = 25;
+const RUNS = 41;
 const PLAY = "import { play } from 'wavepipe'; await play('a.wav');";
 
 /**
@@ -56,6 +56,11 @@ const LAUNCHES = [
   },
 ];
 
+const shuffled = (items) =>
+  Array.from(items, (item) => [Math.random(), item])
+    .toSorted(([a], [b]) => a - b)
+    .map(([, item]) => item);
+
 async function quitPlayer(stage) {
   const player = await stage.connect().catch(() => {});
   await player?.quit();
@@ -82,9 +87,11 @@ async function measure(stage, launches) {
   symlinkSync(`${PEERS_HOME}/node_modules/@audio`, stage.path('node_modules/@audio'));
   stage.write('a.wav', Buffer.concat([wavHeader(FORMAT, 4 * 14_400), countingSignal(14_400)]));
   const runs = launches.map(() => []);
-  // The sides take turns, so that the machine's noise is the same for all.
+  // The sides take turns, so that the machine's noise is the same for all. Their order is random,
+  // since how often PipeWire needs one more cycle to start depends on the program that ran before.
   for (let i = 0; i < RUNS; i++)
-    for (const [side, each] of launches.entries()) runs[side].push(await timeLaunch(stage, each));
+    for (const side of shuffled(launches.keys()))
+      runs[side].push(await timeLaunch(stage, launches[side]));
   return runs.map((each) => ({
     sound: each.map((run) => run.soundMs),
     exit: each.map((run) => run.exitMs),
