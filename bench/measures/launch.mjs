@@ -66,16 +66,23 @@ async function quitPlayer(stage) {
   await player?.quit();
 }
 
+async function runNode(stage, args) {
+  const code = await stage.start([process.execPath, ...args]).ended;
+  if (code !== 0) throw new Error(`${args.join(' ')} gave ${code}.`);
+}
+
 async function timeLaunch(stage, { program, command, hasPlayer }) {
   const args = command ?? [stage.write('program.mjs', program)];
   // An earlier `play()` has started the running player, as when notifications follow each other.
-  if (hasPlayer) await stage.start([process.execPath, stage.write('earlier.mjs', PLAY)]).ended;
+  if (hasPlayer) {
+    await runNode(stage, [stage.write('earlier.mjs', PLAY)]);
+    await runNode(stage, args);
+  }
   await delay(300 + 50 * Math.random());
   const fromMs = now();
-  const code = await stage.start([process.execPath, ...args]).ended;
+  await runNode(stage, args);
   const toMs = now();
   await quitPlayer(stage);
-  if (code !== 0) throw new Error(`${args.join(' ')} gave ${code}.`);
   await delay(100);
   const { frames } = stage.tape(fromMs);
   return { soundMs: frames[0].ms - fromMs, exitMs: toMs - frames.at(-1).ms };
