@@ -26,11 +26,11 @@ const HELPERS = {
 };
 
 /**
- * Keeps all that `import 'wavepipe'` needs in three chunks, since each file costs Node over a
- * millisecond: the code of `wavepipe/pcm`, the code that it shares with `wavepipe/player`, and the
- * rest. esbuild makes a chunk for each set of entry points that reach some code, so this adds imports
- * that make those sets equal. The package lists the two imported entry points under `sideEffects`, or
- * esbuild would drop the imports.
+ * Keeps the chunks of `import 'wavepipe'` few, since each file costs Node over a millisecond. esbuild
+ * makes a chunk for each set of entry points that reach some code. So this has every entry point
+ * import all of `wavepipe/pcm`, and has the users of the client import all of it. `wavepipe/player`
+ * and `wavepipe/transport` do not import the client, since bundlers would then give them every decoder.
+ * The package lists the imported entry points under `sideEffects`, or esbuild would drop the imports.
  */
 const fewChunks = {
   name: 'few-chunks',
@@ -39,8 +39,8 @@ const fewChunks = {
     const addedImports = new Map([
       [entry('index'), entry('pcm')],
       [entry('player'), entry('pcm')],
+      [entry('transport'), entry('pcm')],
       [entry('speaker'), entry('index')],
-      [entry('transport'), entry('index')],
     ]);
     // A module that is imported on demand is an entry point too.
     build.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {

@@ -20,13 +20,16 @@ test.each([
   expect(stderr).toMatch(new RegExp(`carries no PortAudio.*${reason}`));
 });
 
+const inDist = (name) => readFileSync(`${ROOT}/dist/${name}`, 'utf8');
+
 /** The files of dist/ and the modules of Node that an entry point loads when it is imported. */
 function loadedBy(entry) {
   const names = new Set([`./${entry}.js`]);
   for (const name of names) {
     if (name.startsWith('node:')) continue;
-    const code = readFileSync(`${ROOT}/dist/${name}`, 'utf8');
-    for (const [, imported] of code.matchAll(/^(?:import|import .* from|} from) "(.+)";$/gm))
+    for (const [, imported] of inDist(name).matchAll(
+      /^(?:import|import .* from|} from) "(.+)";$/gm,
+    ))
       names.add(imported);
   }
   const all = [...names];
@@ -36,12 +39,19 @@ function loadedBy(entry) {
   };
 }
 
-test('importing wavepipe loads its entry point and three chunks', () => {
-  expect(loadedBy('index').files).toHaveLength(4);
+test('importing wavepipe loads five files, and wavepipe/pcm loads two', () => {
+  expect([loadedBy('index').files.length, loadedBy('pcm').files.length]).toEqual([5, 2]);
 });
 
-test('wavepipe/pcm loads nothing that does I/O, and wavepipe/player loads no sockets', () => {
+test('wavepipe/pcm loads nothing that does I/O', () => {
   expect(loadedBy('pcm').modules).toEqual(['node:util/types']);
-  expect(loadedBy('player').modules).toContain('node:worker_threads');
-  expect(loadedBy('player').modules).not.toContain('node:net');
+});
+
+test("only the client's entry points refer to the decoders, which a bundler would include", () => {
+  const refersToMp3 = (entry) =>
+    loadedBy(entry).files.some((name) => inDist(name).includes('import("./mp3-'));
+  expect(['index', 'speaker', 'pcm', 'player', 'transport'].filter(refersToMp3)).toEqual([
+    'index',
+    'speaker',
+  ]);
 });

@@ -28,6 +28,7 @@ export async function* readNamedPipe(
   path: string,
   signals: readonly AbortSignal[],
 ): AsyncGenerator<Buffer> {
+  // Few programs read a named pipe, and importing node:util would slow the start of all of them.
   const [{ Socket }, { promisify }] = await Promise.all([import('node:net'), import('node:util')]);
   const fd = await promisify(open)(path, constants.O_RDONLY | constants.O_NONBLOCK);
   let socket;

@@ -16,7 +16,7 @@ export async function openPlayer(options: OpenPlayerOptions = {}): Promise<Playe
   try {
     const links = directLinks();
     service.hub.attach(links.player);
-    // The greeting costs nothing here, since the audio thread is still starting.
+    // Greet the player while the audio thread starts.
     const [, connection] = await Promise.all([output.find(), Connection.open(links.client)]);
     return new Player(connection, () => service.close());
   } catch (error) {
