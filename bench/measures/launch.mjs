@@ -9,7 +9,7 @@ import { PEERS_HOME } from '../support/peers.mjs';
 import { BARE_PLAYER, FORMAT } from '../support/sides.mjs';
 import { inProject, onStage } from '../support/stage.mjs';
 
-const RUNS = 41;
+const RUNS = 25;
 const PLAY = "import { play } from 'wavepipe'; await play('a.wav');";
 
 /**
