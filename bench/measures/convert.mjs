@@ -6,8 +6,7 @@ import { node, onStage } from '../support/stage.mjs';
 
 async function timed(stage, command) {
   const fromMs = now();
-  const code = await stage.start(command).ended;
-  if (code !== 0) throw new Error(`${command.join(' ')} gave ${code}.`);
+  await stage.run(command);
   return now() - fromMs;
 }
 
@@ -16,7 +15,7 @@ const ENCODINGS = { '16-bit': '-b 16', '24-bit': '-b 24', Float: '-b 32 -e float
 
 async function convertSpeeds(stage, flags) {
   const noise = `sox -R -n -r 44100 -c 2 ${flags} in.wav synth 600 pinknoise vol 0.5`;
-  await timed(stage, noise.split(' '));
+  await stage.run(noise.split(' '));
   const commands = [
     node('dist/wavepipe.cjs', 'convert', 'in.wav', 'out.wav', '--to-rate=48000'),
     'sox -D in.wav out.wav rate -h 48000'.split(' '),

@@ -66,21 +66,16 @@ async function quitPlayer(stage) {
   await player?.quit();
 }
 
-async function runNode(stage, args) {
-  const code = await stage.start([process.execPath, ...args]).ended;
-  if (code !== 0) throw new Error(`${args.join(' ')} gave ${code}.`);
-}
-
 async function timeLaunch(stage, { program, command, hasPlayer }) {
-  const args = command ?? [stage.write('program.mjs', program)];
+  const measured = [process.execPath, ...(command ?? [stage.write('program.mjs', program)])];
   // An earlier `play()` has started the running player, as when notifications follow each other.
   if (hasPlayer) {
-    await runNode(stage, [stage.write('earlier.mjs', PLAY)]);
-    await runNode(stage, args);
+    await stage.run([process.execPath, stage.write('earlier.mjs', PLAY)]);
+    await stage.run(measured);
   }
   await delay(300 + 50 * Math.random());
   const fromMs = now();
-  await runNode(stage, args);
+  await stage.run(measured);
   const toMs = now();
   await quitPlayer(stage);
   await delay(100);

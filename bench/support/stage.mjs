@@ -58,6 +58,12 @@ export class Stage extends Rig {
     return child;
   }
 
+  /** Runs a process to its end, and throws if it fails. */
+  async run(command) {
+    const code = await this.start(command).ended;
+    if (code !== 0) throw new Error(`${command.join(' ')} gave ${code}.`);
+  }
+
   /** Connects this process to the stage's player, with the token that lets it record. */
   connect() {
     process.env.XDG_RUNTIME_DIR = this.dir;
